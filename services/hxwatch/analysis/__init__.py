@@ -1,0 +1,1 @@
+"""Offline runs, comparisons and the report."""

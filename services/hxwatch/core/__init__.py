@@ -1,0 +1,1 @@
+"""The computation: no network, disk or clock."""

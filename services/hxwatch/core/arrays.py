@@ -1,0 +1,33 @@
+"""Array types and the few array idioms that the core shares."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Column = NDArray[Any]
+
+
+def last_true(mask: Bools) -> Ints:
+    """For each place along the last axis, the index of the latest true one up to it, or -1."""
+    return np.maximum.accumulate(np.where(mask, np.arange(mask.shape[-1]), -1), axis=-1)
+
+
+def median(values: Floats) -> Floats:
+    """The median of the numbers along the last axis; NaN where there are none. Faster than `nanmedian`."""
+    ordered = np.sort(values, axis=-1)
+    count = np.count_nonzero(~np.isnan(values), axis=-1, keepdims=True)
+    lower = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
+    upper = np.take_along_axis(ordered, np.minimum(count // 2, values.shape[-1] - 1), axis=-1)
+    return (lower[..., 0] + upper[..., 0]) / 2
+
+
+def pack(values: Floats) -> bytes:
+    return values.astype("<f8").tobytes()
+
+
+def unpack(packed: bytes) -> Floats:
+    return np.frombuffer(packed, "<f8")

@@ -1,0 +1,22 @@
+"""The error that users are meant to read."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the mend; the command line exits with status 2."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The mend for a misspelt name."""
+    by_lower_case = {name.lower(): name for name in known}
+    if close := difflib.get_close_matches(word[:80].lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    return f"Use one of: {', '.join(list(by_lower_case.values())[:40])}." if by_lower_case else "Remove it."
+
+
+def excerpt(value: object) -> str:
+    """Somebody else's text, made safe and short enough for a one-line message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:59] + "…"

@@ -1,0 +1,1 @@
+"""Steady points, the clean baseline, fouling, stability, sensors and alarms."""

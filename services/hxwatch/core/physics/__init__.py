@@ -1,0 +1,1 @@
+"""Functions on numbers and arrays, in SI with temperatures in °C."""

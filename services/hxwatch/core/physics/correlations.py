@@ -1,0 +1,125 @@
+"""Nusselt numbers and friction factors of single-phase flow, with the ranges in which they are known."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Floats
+
+LAMINAR_BELOW = 2300.0
+TURBULENT_ABOVE = 1e4
+
+
+class Duct(NamedTuple):
+    """What a tube correlation needs of the geometry."""
+
+    diameter_over_length: float = 0.0
+    shell_over_tube: float = 1.0
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """A range from 0 to infinity is one that the source does not state."""
+
+    nusselt: Callable[[Floats, Floats, Duct], Floats]
+    formula: str
+    reynolds: tuple[float, float] = (0, math.inf)
+    prandtl: tuple[float, float] = (0, math.inf)
+
+    def out_of_range(self, reynolds: Floats, prandtl: Floats) -> Bools:
+        outside = (reynolds < self.reynolds[0]) | (reynolds > self.reynolds[1])
+        return outside | (prandtl < self.prandtl[0]) | (prandtl > self.prandtl[1])
+
+
+def power_law(
+    coefficient: float,
+    reynolds_exponent: float,
+    prandtl_exponent: float,
+    reynolds: tuple[float, float] = (0, math.inf),
+    prandtl: tuple[float, float] = (0, math.inf),
+) -> Correlation:
+    """Nu = C·Re^m·Pr^n.
+
+    >>> round(float(PLATE["buonopane"].nusselt(100.0, 7.0, Duct())), 2)
+    11.24
+    """
+    return Correlation(
+        lambda re, pr, _duct: coefficient * re**reynolds_exponent * pr**prandtl_exponent,
+        f"{coefficient:g}·Re^{reynolds_exponent:.3g}·Pr^{prandtl_exponent:.3g}",
+        reynolds,
+        prandtl,
+    )
+
+
+def hausen(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
+    """Laminar thermal entry at a constant wall temperature (Hausen, 1943)."""
+    graetz = reynolds * prandtl * duct.diameter_over_length
+    return 3.66 + 0.0668 * graetz / (1 + 0.04 * graetz ** (2 / 3))
+
+
+def sieder_tate_laminar(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
+    """Laminar combined entry (Sieder and Tate, 1936), without the wall-viscosity factor."""
+    return 1.86 * (reynolds * prandtl * duct.diameter_over_length) ** (1 / 3)
+
+
+def gnielinski(reynolds: Floats, prandtl: Floats, _duct: Duct) -> Floats:
+    """Turbulent flow in a smooth tube (Gnielinski, 1976), with Petukhov's friction factor."""
+    reynolds = np.where(reynolds > 1000, reynolds, np.nan)
+    eighth = (0.79 * np.log(reynolds) - 1.64) ** -2 / 8
+    return np.asarray(eighth * (reynolds - 1000) * prandtl / (1 + 12.7 * eighth**0.5 * (prandtl ** (2 / 3) - 1)))
+
+
+def any_regime(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
+    """Hausen when laminar, Gnielinski when turbulent, and a straight line in Re between them."""
+    laminar = hausen(np.minimum(reynolds, LAMINAR_BELOW), prandtl, duct)
+    turbulent = gnielinski(np.maximum(reynolds, TURBULENT_ABOVE), prandtl, duct)
+    share = np.clip((reynolds - LAMINAR_BELOW) / (TURBULENT_ABOVE - LAMINAR_BELOW), 0, 1)
+    return (1 - share) * laminar + share * turbulent
+
+
+def monrad_pelton(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
+    """Turbulent flow in an annulus heated from the tube, on the diameter (D² − d²)/d."""
+    return np.asarray(0.02 * reynolds**0.8 * prandtl ** (1 / 3) * duct.shell_over_tube**0.53)
+
+
+PLATE = {
+    "buonopane": power_law(0.247, 0.66, 0.4),
+    "kakac-liu": power_law(0.348, 0.663, 1 / 3, (10, math.inf)),
+    "kays-crawford": power_law(0.664, 0.5, 1 / 3, (0, 5e5), (0.6, math.inf)),
+    "wlazlak": power_law(2.4, 0.25, 0.4),
+}
+TUBE = {
+    "any-regime": Correlation(any_regime, "hausen to Re 2300, gnielinski from 10,000", (0, 5e6), (0.5, 2000)),
+    "hausen": Correlation(hausen, "3.66 + 0.0668·Gz/(1 + 0.04·Gz^⅔), Gz = Re·Pr·d/L", (0, LAMINAR_BELOW)),
+    "sieder-tate-laminar": Correlation(sieder_tate_laminar, "1.86·Gz^⅓", (0, LAMINAR_BELOW), (0.48, 16_700)),
+    "gnielinski": Correlation(
+        gnielinski, "(f/8)(Re − 1000)·Pr/(1 + 12.7·√(f/8)·(Pr^⅔ − 1))", (3000, 5e6), (0.5, 2000)
+    ),
+    "dittus-boelter-heating": power_law(0.023, 0.8, 0.4, (TURBULENT_ABOVE, math.inf), (0.6, 160)),
+    "dittus-boelter-cooling": power_law(0.023, 0.8, 0.3, (TURBULENT_ABOVE, math.inf), (0.6, 160)),
+}
+ANNULUS = {
+    "monrad-pelton": Correlation(monrad_pelton, "0.02·Re^0.8·Pr^⅓·(D/d)^0.53", (TURBULENT_ABOVE, math.inf))
+}
+PLATE_FRICTION_RANGE = (150.0, 30_000.0)
+
+
+def plate_friction(reynolds: Floats) -> Floats:
+    """Fanning factor of a corrugated passage; NaN outside Re 150–30,000."""
+    low, high = PLATE_FRICTION_RANGE
+    known = np.where((reynolds >= low) & (reynolds <= high), reynolds, np.nan)
+    return np.where(known <= 1800, 0.3025 + 91.75 / known, 1.46 * known**-0.177)
+
+
+def tube_friction(reynolds: Floats) -> Floats:
+    """Fanning factor of a smooth tube: 16/Re when laminar, else Petukhov's."""
+    turbulent = (0.79 * np.log(np.maximum(reynolds, LAMINAR_BELOW)) - 1.64) ** -2 / 4
+    return np.where(reynolds < LAMINAR_BELOW, 16 / reynolds, turbulent)
+
+
+def pressure_drop(friction: Floats, mass_flux: Floats, density: Floats, length_over_diameter: float) -> Floats:
+    """ΔP = 2·f·(L/d)·G²/ρ, with the Fanning factor f."""
+    return 2 * friction * length_over_diameter * mass_flux**2 / density

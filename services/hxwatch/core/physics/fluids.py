@@ -1,0 +1,167 @@
+"""Properties of base fluids, sampled onto a grid once and interpolated from then on."""
+
+import functools
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Floats
+from hxwatch.core.errors import InputError, suggest
+
+KELVIN = 273.15
+ATMOSPHERE = 101_325.0
+GRAVITY = 9.80665
+# Each built-in liquid's table, and its fixed mass fraction there; None where the user gives it.
+LIQUIDS = {
+    "water": ("water", 0.0),
+    "glycerol-water": ("glycerol", None),
+    "ethylene-glycol": ("ethylene-glycol", 1.0),
+    "ethylene-glycol-water": ("ethylene-glycol", None),
+    "propylene-glycol-water": ("propylene-glycol", None),
+    "isopropanol": ("isopropanol", 0.0),
+}
+_BOILING_TABLES = ("water", "isopropanol")
+
+
+class Properties(NamedTuple):
+    density: Floats
+    heat_capacity: Floats
+    conductivity: Floats
+    viscosity: Floats
+
+    @property
+    def prandtl(self) -> Floats:
+        return self.heat_capacity * self.viscosity / self.conductivity
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """Logarithms of properties against temperature. Beyond the grid, the end values hold."""
+
+    temperature: Floats
+    logarithms: dict[str, Floats]
+    trusted: tuple[float, float]
+    freezing_point: float = np.nan
+
+    def lookup(self, name: str, temperature: Floats) -> Floats:
+        if name not in self.logarithms:
+            return np.full(np.shape(temperature), np.nan)
+        return np.asarray(np.exp(np.interp(temperature, self.temperature, self.logarithms[name])))
+
+    def at(self, temperature: Floats) -> Properties:
+        return Properties(*(self.lookup(name, temperature) for name in Properties._fields))
+
+    def extrapolated(self, temperature: Floats) -> Bools:
+        return (temperature < self.trusted[0]) | (temperature > self.trusted[1])
+
+    def boiling_point(self, pressure: Floats) -> Floats:
+        curve = self.logarithms["vapour_pressure"]
+        logarithm = np.log(np.where(pressure > 0, pressure, np.nan))
+        return np.asarray(np.interp(logarithm, curve, self.temperature, left=np.nan, right=np.nan))
+
+
+def cheng_viscosity(temperature: Floats, glycerol: float) -> Floats:
+    """Viscosity of glycerol–water at a mass fraction of glycerol (Cheng, 2008), for 0–100 °C.
+
+    >>> round(float(cheng_viscosity(np.array(20.0), 0.2)) * 1e3, 3)
+    1.741
+    """
+    t, c = temperature, glycerol
+    a = 0.705 - 0.0017 * t
+    b = (4.9 + 0.036 * t) * a**2.5
+    share = 1 - c + a * b * c * (1 - c) / (a * c + b * (1 - c))
+    log_water = np.log(1.790e-3) + (-1230 - t) * t / (36100 + 360 * t)
+    log_glycerol = np.log(12.1) + (-1233 + t) * t / (9900 + 70 * t)
+    return np.asarray(np.exp(share * log_water + (1 - share) * log_glycerol))
+
+
+@functools.cache
+def _tables() -> Any:
+    return msgspec.json.decode(resources.files(__package__).joinpath("fluid_tables.json").read_bytes())
+
+
+@functools.cache
+def liquid(name: str, mass_fraction: float = 0.0) -> Fluid:
+    """A built-in liquid. It stays liquid at any temperature, as it does in a pressurised loop."""
+    key, fixed_fraction = LIQUIDS[name]
+    table = _tables()[key]
+    fraction = mass_fraction if fixed_fraction is None else fixed_fraction
+    fractions, temperature = table["mass_fraction"], np.array(table["temperature"], float)
+    logarithms = {
+        prop: np.array([np.interp(fraction, fractions, column) for column in np.log(rows).T])
+        for prop, rows in table["properties"].items()
+    }
+    if key == "glycerol":
+        logarithms["viscosity"] = np.log(cheng_viscosity(temperature, fraction))
+    low, high = table["trusted"][int(np.argmin(np.abs(np.array(fractions) - fraction)))]
+    freezing = np.interp(fraction, fractions, np.array(table["freezing_point"], float))
+    return Fluid(temperature, logarithms, (low, high), float(freezing))
+
+
+def _coolprop(name: str) -> Any:
+    from CoolProp.CoolProp import PropsSI  # seconds to import, so only for rigs that name such a fluid
+
+    try:
+        PropsSI("Tmax", name)
+    except ValueError:
+        raise InputError(
+            f"{name!r} is neither a built-in fluid nor one of CoolProp's. {suggest(name, LIQUIDS)}"
+        ) from None
+    return PropsSI
+
+
+def _sample(name: str, temperature: Floats, outputs: dict[str, tuple[str, str, float]]) -> dict[str, Floats]:
+    props_si = _coolprop(name)
+
+    def value(output: str, kelvin: float, given: str, amount: float) -> float:
+        try:
+            return float(props_si(output, "T", kelvin, given, amount, name))
+        except ValueError:
+            return np.nan
+
+    return {
+        prop: np.array([value(output, t + KELVIN, given, amount) for t in temperature])
+        for prop, (output, given, amount) in outputs.items()
+    }
+
+
+def _from_samples(temperature: Floats, samples: dict[str, Floats]) -> Fluid:
+    known = {prop: column > 0 for prop, column in samples.items()}
+    logarithms = {
+        prop: np.interp(temperature, temperature[rows], np.log(samples[prop][rows]))
+        for prop, rows in known.items()
+        if rows.any()
+    }
+    covered = temperature[known["density"]]
+    return Fluid(temperature, logarithms, (float(covered[0]), float(covered[-1])))
+
+
+@functools.cache
+def single_phase(name: str, pressure: float) -> Fluid:
+    """A CoolProp fluid at a pressure, in the phase that it has there at each temperature."""
+    temperature = np.arange(-80.0, 401.0)
+    samples = _sample(name, temperature, {p: (o, "P", pressure) for p, o in zip(Properties._fields, "DCLV", strict=True)})
+    if lacking := [prop for prop, column in samples.items() if not (column > 0).any()]:
+        raise InputError(f'CoolProp has no {lacking[0]} for {name!r}. Use fluid = "custom" and give a table.')
+    return _from_samples(temperature, samples)
+
+
+@functools.cache
+def saturated(name: str) -> Fluid:
+    """A pure liquid at its boiling point, with its vapour's pressure and density and its latent heat."""
+    if name in _BOILING_TABLES:
+        return liquid(name)
+    props_si = _coolprop(name)
+    try:
+        coldest, critical = props_si("Tmin", name) - KELVIN, props_si("Tcrit", name) - KELVIN
+    except ValueError:
+        raise InputError(f"{name!r} has no boiling curve. Name a pure fluid, such as R134a.") from None
+    temperature = np.linspace(max(coldest + 0.1, critical - 250), critical - 2, 250)
+    of_liquid = (*Properties._fields, "surface_tension", "vapour_pressure", "enthalpy")
+    outputs = {prop: (output, "Q", 0.0) for prop, output in zip(of_liquid, "DCLVIPH", strict=True)}
+    samples = _sample(name, temperature, outputs | {"vapour_density": ("D", "Q", 1), "latent_heat": ("H", "Q", 1)})
+    samples["latent_heat"] = samples["latent_heat"] - samples.pop("enthalpy")
+    return _from_samples(temperature, samples)

@@ -1,0 +1,102 @@
+"""Mixing rules for particles in a liquid. `phi` is the volume fraction; ratios are to the base fluid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.physics.fluids import Properties
+
+
+@dataclass(frozen=True)
+class Particle:
+    density: float
+    heat_capacity: float
+    conductivity: float
+
+
+PARTICLES = {
+    "Al2O3": Particle(3900, 880, 36),
+    "CuO": Particle(6400, 535, 33),
+    "Cu": Particle(8900, 385, 395),
+    "TiO2": Particle(3900, 710, 8.4),
+    "SiO2": Particle(2200, 745, 1.4),
+}
+
+
+def volume_fraction(mass_fraction: float, particle_density: float, base_density: float) -> float:
+    volume = mass_fraction / particle_density
+    return volume / (volume + (1 - mass_fraction) / base_density)
+
+
+def density(phi: Floats, base: Properties, particle: Particle) -> Floats:
+    return (1 - phi) * base.density + phi * particle.density
+
+
+def heat_capacity_by_mass(phi: Floats, base: Properties, particle: Particle) -> Floats:
+    """The rule that conserves energy: (φ·ρp·cp + (1 − φ)·ρf·cf)/ρ."""
+    stored = phi * particle.density * particle.heat_capacity + (1 - phi) * base.density * base.heat_capacity
+    return stored / density(phi, base, particle)
+
+
+def heat_capacity_by_volume(phi: Floats, base: Properties, particle: Particle) -> Floats:
+    """φ·cp + (1 − φ)·cf, as some studies use it. It overestimates for dense particles."""
+    return phi * particle.heat_capacity + (1 - phi) * base.heat_capacity
+
+
+def hamilton_crosser(phi: Floats, base: Floats, particle: float, shape: float = 3) -> Floats:
+    """Conductivity ratio; `shape` is 3 for spheres, which is Maxwell's and Wasp's model, and 6 for cylinders.
+
+    >>> round(float(hamilton_crosser(0.014, 0.53, 36.0)) * 0.53, 4)
+    0.5516
+    """
+    common, gain = particle + (shape - 1) * base, phi * (particle - base)
+    return (common + (shape - 1) * gain) / (common - gain)
+
+
+def bruggeman(phi: Floats, base: Floats, particle: float) -> Floats:
+    s = (3 * phi - 1) * particle + (2 - 3 * phi) * base
+    return (s + np.sqrt(s**2 + 8 * particle * base)) / 4 / base
+
+
+HEAT_CAPACITY_MODELS = {"by-mass": heat_capacity_by_mass, "by-volume": heat_capacity_by_volume}
+VISCOSITY_MODELS: dict[str, Callable[[Floats], Floats]] = {
+    "brinkman": lambda phi: (1 - phi) ** -2.5,
+    "einstein": lambda phi: 1 + 2.5 * phi,
+    "batchelor": lambda phi: 1 + 2.5 * phi + 6.2 * phi**2,
+}
+CONDUCTIVITY_MODELS: dict[str, Callable[[Floats, Floats, float], Floats]] = {
+    "maxwell": hamilton_crosser,
+    "wasp": hamilton_crosser,
+    "hamilton-crosser": hamilton_crosser,
+    "hamilton-crosser-cylinders": partial(hamilton_crosser, shape=6),
+    "bruggeman": bruggeman,
+    "pak-cho": lambda phi, _base, _particle: 1 + 7.47 * phi,
+    "timofeeva": lambda phi, _base, _particle: 1 + 3 * phi,
+}
+MODELS = {
+    "heat_capacity": tuple(HEAT_CAPACITY_MODELS),
+    "conductivity": tuple(CONDUCTIVITY_MODELS),
+    "viscosity": tuple(VISCOSITY_MODELS),
+}
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """A particle and the model chosen for each property."""
+
+    particle: Particle
+    heat_capacity: str = "by-mass"
+    conductivity: str = "maxwell"
+    viscosity: str = "brinkman"
+
+    def mix(self, base: Properties, phi: Floats) -> Properties:
+        gain = CONDUCTIVITY_MODELS[self.conductivity](phi, base.conductivity, self.particle.conductivity)
+        return Properties(
+            density(phi, base, self.particle),
+            HEAT_CAPACITY_MODELS[self.heat_capacity](phi, base, self.particle),
+            base.conductivity * gain,
+            base.viscosity * VISCOSITY_MODELS[self.viscosity](phi),
+        )

@@ -1,0 +1,47 @@
+"""First-order propagation of the channels' accuracies (GUM, with uniform errors)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+
+_STEP = 1e-3  # of a standard uncertainty: small against curvature, large against rounding
+UNIFORM = 3**-0.5  # standard deviation of an error that is uniform within ±1
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`shifts[i]` is how far the value moves when input i errs by one standard uncertainty."""
+
+    value: Floats
+    shifts: Floats
+
+    @property
+    def u95(self) -> Floats:
+        """A lone uniform error covers 95 % at 1.645 σ, and a sum of many at 1.96 σ; this runs between."""
+        squares = self.shifts**2
+        variance = squares.sum(axis=0)
+        dominance = (squares**2).sum(axis=0) / np.where(variance > 0, variance, 1.0) ** 2
+        return np.asarray((1.96 - 0.315 * dominance**2) * np.sqrt(variance))
+
+
+def propagate(
+    equations: Callable[[Mapping[str, Floats]], Mapping[str, Floats]],
+    values: Mapping[str, Floats],
+    bounds: Mapping[str, Floats],
+) -> dict[str, Estimate]:
+    """Run `equations` once, on a stack of the values and of copies with one input nudged in each.
+
+    Inputs are those of `bounds`, in its order. Each is uniform within ± its bound.
+
+    >>> one = np.array([1.0])
+    >>> area = propagate(lambda x: {"a": x["w"] * x["h"]}, {"w": 2 * one, "h": 3 * one}, {"w": one / 10})
+    >>> area["a"].value.item(), round(area["a"].u95.item(), 3)
+    (6.0, 0.285)
+    """
+    stacks = {name: np.repeat(column[None], len(bounds) + 1, axis=0) for name, column in values.items()}
+    for row, (name, bound) in enumerate(bounds.items(), 1):
+        stacks[name][row] += bound * (UNIFORM * _STEP)
+    return {name: Estimate(out[0], (out[1:] - out[0]) / _STEP) for name, out in equations(stacks).items()}

@@ -1,0 +1,61 @@
+"""Why a sample has no K, and what to know about one that has."""
+
+import functools
+from enum import IntEnum, IntFlag, auto
+
+import numpy as np
+
+from hxwatch.core.arrays import Column, Ints
+
+
+class Quality(IntEnum):
+    OK = 0
+    IDLE = auto()
+    INCOMPLETE = auto()
+    REVERSED = auto()
+    CROSSED = auto()
+    PINCHED = auto()
+    UNRESOLVED = auto()
+
+
+REASONS = {
+    "ok": "Every result is computed.",
+    "idle": "A flow has stopped or no heat is driven across, so there is nothing to measure.",
+    "incomplete": "A channel is missing, too old or out of range.",
+    "reversed": "Heat seems to flow the wrong way. Are an inlet and an outlet probe, or the sides, swapped?",
+    "crossed": "The temperatures cross in a way that this arrangement cannot do at steady state.",
+    "pinched": "The streams meet within the probes' accuracy, so K cannot be measured. Raise the smaller flow.",
+    "unresolved": "The temperature changes are too small for these probes. Lower the flow or add heat.",
+}
+
+
+class Flag(IntFlag):
+    FLOW_HOT_INFERRED = auto()
+    FLOW_COLD_INFERRED = auto()
+    PROPERTIES_EXTRAPOLATED = auto()
+    CORRELATION_OUT_OF_RANGE = auto()
+    FILM_UNRESOLVED = auto()
+
+
+FLAG_MEANINGS = {
+    "flow_hot_inferred": "The hot flow comes from the heat balance, not from a meter.",
+    "flow_cold_inferred": "The cold flow comes from the heat balance, not from a meter.",
+    "properties_extrapolated": "A fluid is outside the range of the data behind its properties.",
+    "correlation_out_of_range": "A correlation is used outside its known range.",
+    "film_unresolved": "The other resistances leave too little for the test side's α to be measured.",
+}
+_QUALITY_NAMES = np.array([quality.name.lower() for quality in Quality], object)
+
+
+def quality_names(codes: Ints) -> Column:
+    return _QUALITY_NAMES[codes]
+
+
+@functools.cache
+def _flag_texts() -> Column:
+    sets = (Flag(bits) for bits in range(2 ** len(Flag)))
+    return np.array([" ".join(str(flag.name).lower() for flag in flags) or None for flags in sets], object)
+
+
+def flag_names(bits: Ints) -> Column:
+    return _flag_texts()[bits]

@@ -1,0 +1,67 @@
+"""A batch of rows, held as columns."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from hxwatch.core.arrays import Column, Ints
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows at instants. A column holds floats, NaN where absent, or text objects, None where absent."""
+
+    time: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    columns: dict[str, Column] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, name: str) -> Column:
+        """A column by name; one that the table lacks is absent in every row."""
+        column = self.columns.get(name)
+        return np.full(len(self), np.nan) if column is None else column
+
+    def take(self, rows: slice | Column) -> Self:
+        return type(self)(self.time[rows], {name: column[rows] for name, column in self.columns.items()})
+
+    def select(self, names: Iterable[str]) -> Self:
+        return type(self)(self.time, {name: self[name] for name in names})
+
+    def latest(self) -> Self:
+        """In time order, with only the last row given for each instant."""
+        _, from_end = np.unique(self.time[::-1], return_index=True)
+        return self.take(len(self) - 1 - from_end)
+
+    def row(self, index: int) -> Row:
+        """The row's values, without its time and without what is absent."""
+        cells = ((name, column.item(index)) for name, column in self.columns.items())
+        return {name: value for name, value in cells if value is not None and value == value}
+
+    def rows(self) -> list[Row]:
+        return [{"time": instant, **self.row(index)} for index, instant in enumerate(self.time.tolist())]
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Mapping[str, Any]]) -> Self:
+        columns = {}
+        for name in dict.fromkeys(name for row in rows for name in row if name != "time"):
+            cells = [row.get(name) for row in rows]
+            columns[name] = np.array(cells, object if any(isinstance(c, str) for c in cells) else float)
+        return cls(np.array([row["time"] for row in rows], np.int64), columns)
+
+    @classmethod
+    def concat(cls, tables: Iterable[Self]) -> Self:
+        parts = [table for table in tables if len(table)]
+        if len(parts) <= 1:
+            return parts[0] if parts else cls()
+        columns = {}
+        for name in dict.fromkeys(name for part in parts for name in part.columns):
+            pieces = [part[name] for part in parts]
+            if any(piece.dtype == object for piece in pieces):
+                pieces = [piece if piece.dtype == object else np.full(len(piece), None) for piece in pieces]
+            columns[name] = np.concatenate(pieces)
+        return cls(np.concatenate([part.time for part in parts]), columns)

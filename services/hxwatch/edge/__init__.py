@@ -1,0 +1,1 @@
+"""The service beside the rig: reads sources, spools samples and delivers them."""

@@ -1,0 +1,1 @@
+"""Reading rig files and loggers' files as people save them."""

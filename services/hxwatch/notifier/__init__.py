@@ -1,0 +1,1 @@
+"""The service that passes alarms on to people."""

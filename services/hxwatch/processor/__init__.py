@@ -1,0 +1,1 @@
+"""The service that turns readings into results, alarms and history."""

@@ -1,0 +1,1 @@
+"""Simulated rigs, whose truth is independent of the core's correlations."""

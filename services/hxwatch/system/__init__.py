@@ -1,0 +1,1 @@
+"""What every service needs of its machine: local databases, threads and logs."""
