@@ -31,3 +31,8 @@ def pack(values: Floats) -> bytes:
 
 def unpack(packed: bytes) -> Floats:
     return np.frombuffer(packed, "<f8")
+
+
+def hold(values: Floats, before: float) -> Floats:
+    """Each NaN takes the last number ahead of it, or `before` if there is none."""
+    return np.append(values, before)[last_true(~np.isnan(values))]

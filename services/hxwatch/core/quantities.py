@@ -45,7 +45,9 @@ _SHOWN = {
 }
 
 
-def define(name: str, unit: str, label: str, meaning: str, shown: tuple[str, float] | None = None) -> Quantity:
+def define(
+    name: str, unit: str, label: str, meaning: str, shown: tuple[str, float] | None = None
+) -> Quantity:
     return Quantity(name, unit, label, meaning, *(shown or _SHOWN.get(unit, (unit, 1.0))))
 
 
@@ -69,7 +71,9 @@ CHANNELS = [
     define("flow_gas", "m^3/s", "Flow, gas", "Flow of the rising gas; kg/s if metered by mass"),
     define("power", "W", "Heater power", "Electric power into the boiling surface"),
     define("bubble_diameter", "m", "Bubble diameter", "Diameter at which bubbles leave the wall"),
-    define("transmittance", "1", "Transmittance", "Light through the fluid over that through its base", _PERCENT),
+    define(
+        "transmittance", "1", "Transmittance", "Light through the fluid over that through its base", _PERCENT
+    ),
     define("turbidity", "1", "Turbidity", "Light scattered by the fluid, in FNU", ("FNU", 1.0)),
     define("zeta_potential", "V", "Zeta potential", "Particle charge; within ±30 mV they clump"),
     define("density", "kg/m^3", "Density", "Measured density of the nanofluid"),
@@ -112,10 +116,16 @@ HEALTH = [
     define("cleanliness", "1", "Cleanliness", "K over clean K", _PERCENT),
     define("fouling_resistance", "m^2*K/W", "Fouling resistance", "1/K less 1/clean K"),
     define("detection_limit", "1", "Smallest visible loss", "Least loss of K that shows here", _PERCENT),
-    *_both_sides("dp_ratio_{}", "1", "ΔP ratio, {}", "Pressure drop over the clean one at this flow, {} side"),
+    *_both_sides(
+        "dp_ratio_{}", "1", "ΔP ratio, {}", "Pressure drop over the clean one at this flow, {} side"
+    ),
     define("balance_shift", "1", "Balance shift", "Imbalance less the clean rig's own", _PERCENT),
-    define("suspended_fraction", "1", "Suspended", "Share of the fresh batch's particles in the fluid", _PERCENT),
-    define("stability_drift", "1/day", "Stability drift", "Change of the suspended fraction", ("%/day", 100.0)),
+    define(
+        "suspended_fraction", "1", "Suspended", "Share of the fresh batch's particles in the fluid", _PERCENT
+    ),
+    define(
+        "stability_drift", "1/day", "Stability drift", "Change of the suspended fraction", ("%/day", 100.0)
+    ),
     define("batch_age", "s", "Batch age", "Time since the batch was first seen", ("days", 1 / 86400)),
     *(
         define(f"{fault}_{part}", "s", f"{fault.capitalize()} {label}", meaning, ("days", 1 / 86400))

@@ -69,7 +69,9 @@ def gnielinski(reynolds: Floats, prandtl: Floats, _duct: Duct) -> Floats:
     """Turbulent flow in a smooth tube (Gnielinski, 1976), with Petukhov's friction factor."""
     reynolds = np.where(reynolds > 1000, reynolds, np.nan)
     eighth = (0.79 * np.log(reynolds) - 1.64) ** -2 / 8
-    return np.asarray(eighth * (reynolds - 1000) * prandtl / (1 + 12.7 * eighth**0.5 * (prandtl ** (2 / 3) - 1)))
+    return np.asarray(
+        eighth * (reynolds - 1000) * prandtl / (1 + 12.7 * eighth**0.5 * (prandtl ** (2 / 3) - 1))
+    )
 
 
 def any_regime(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
@@ -120,6 +122,8 @@ def tube_friction(reynolds: Floats) -> Floats:
     return np.where(reynolds < LAMINAR_BELOW, 16 / reynolds, turbulent)
 
 
-def pressure_drop(friction: Floats, mass_flux: Floats, density: Floats, length_over_diameter: float) -> Floats:
+def pressure_drop(
+    friction: Floats, mass_flux: Floats, density: Floats, length_over_diameter: float
+) -> Floats:
     """ΔP = 2·f·(L/d)·G²/ρ, with the Fanning factor f."""
     return 2 * friction * length_over_diameter * mass_flux**2 / density

@@ -101,6 +101,23 @@ def liquid(name: str, mass_fraction: float = 0.0) -> Fluid:
     return Fluid(temperature, logarithms, (low, high), float(freezing))
 
 
+@functools.cache
+def air(pressure: float) -> Fluid:
+    """Dry air as an ideal gas, with Sutherland's laws for viscosity and conductivity."""
+    temperature = np.arange(-50.0, 301.0, 5)
+    kelvin = temperature + KELVIN
+    warmth = (kelvin / KELVIN) ** 1.5
+    properties = Properties(
+        density=pressure / (287.05 * kelvin),
+        heat_capacity=np.full_like(kelvin, 1007.0),
+        conductivity=0.0241 * warmth * (KELVIN + 194) / (kelvin + 194),
+        viscosity=1.716e-5 * warmth * (KELVIN + 110.4) / (kelvin + 110.4),
+    )
+    return Fluid(
+        temperature, {name: np.log(column) for name, column in properties._asdict().items()}, (-50, 150)
+    )
+
+
 def _coolprop(name: str) -> Any:
     from CoolProp.CoolProp import PropsSI  # seconds to import, so only for rigs that name such a fluid
 
@@ -143,7 +160,9 @@ def _from_samples(temperature: Floats, samples: dict[str, Floats]) -> Fluid:
 def single_phase(name: str, pressure: float) -> Fluid:
     """A CoolProp fluid at a pressure, in the phase that it has there at each temperature."""
     temperature = np.arange(-80.0, 401.0)
-    samples = _sample(name, temperature, {p: (o, "P", pressure) for p, o in zip(Properties._fields, "DCLV", strict=True)})
+    samples = _sample(
+        name, temperature, {p: (o, "P", pressure) for p, o in zip(Properties._fields, "DCLV", strict=True)}
+    )
     if lacking := [prop for prop, column in samples.items() if not (column > 0).any()]:
         raise InputError(f'CoolProp has no {lacking[0]} for {name!r}. Use fluid = "custom" and give a table.')
     return _from_samples(temperature, samples)
@@ -162,6 +181,8 @@ def saturated(name: str) -> Fluid:
     temperature = np.linspace(max(coldest + 0.1, critical - 250), critical - 2, 250)
     of_liquid = (*Properties._fields, "surface_tension", "vapour_pressure", "enthalpy")
     outputs = {prop: (output, "Q", 0.0) for prop, output in zip(of_liquid, "DCLVIPH", strict=True)}
-    samples = _sample(name, temperature, outputs | {"vapour_density": ("D", "Q", 1), "latent_heat": ("H", "Q", 1)})
+    samples = _sample(
+        name, temperature, outputs | {"vapour_density": ("D", "Q", 1), "latent_heat": ("H", "Q", 1)}
+    )
     samples["latent_heat"] = samples["latent_heat"] - samples.pop("enthalpy")
     return _from_samples(temperature, samples)

@@ -1,0 +1,36 @@
+"""What an operator tells a rig."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+EventType = Literal["cleaned", "new_batch", "note", "lab_sample", "acknowledge", "shelve", "unshelve"]
+MAX_TEXT = 2000
+MAX_SHELF = 30 * 86400
+LAB_UNITS = {
+    "suspended_fraction": "1",
+    "volume_fraction": "1",
+    "mass_fraction": "1",
+    "transmittance": "1",
+    "turbidity": "1",
+    "density": "kg/m^3",
+    "zeta_potential": "V",
+}
+_Name = Annotated[str, Meta(max_length=120)]
+
+
+class Event(Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
+    """`duration` is in seconds, and `value` in the unit that `LAB_UNITS` gives for `quantity`.
+
+    An alarm is picked by `alarm` and `subject`; without a subject, every alarm of that name is meant.
+    """
+
+    type: EventType
+    id: Annotated[str, Meta(pattern=r"^[\w.:-]{1,64}\Z")]
+    time: int
+    text: Annotated[str, Meta(max_length=MAX_TEXT)] = ""
+    alarm: _Name = ""
+    subject: _Name | None = None
+    duration: Annotated[float, Meta(gt=0, le=MAX_SHELF)] = 3600.0
+    quantity: _Name = "suspended_fraction"
+    value: float | None = None

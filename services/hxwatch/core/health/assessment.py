@@ -1,0 +1,65 @@
+"""Runs the stages of health in order over closed windows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from hxwatch.core.arrays import Column, Floats
+from hxwatch.core.health.alarms import AlarmBook
+from hxwatch.core.health.fouling import Fouling
+from hxwatch.core.health.limits import check_limits
+from hxwatch.core.health.points import Averager, tabulate
+from hxwatch.core.health.regime import Regime
+from hxwatch.core.health.sensors import Sensors
+from hxwatch.core.health.stability import Stability
+from hxwatch.core.health.windows import Windows
+from hxwatch.core.quality import Quality
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.table import Row, Table
+from hxwatch.core.times import MINUTE
+
+LONGEST_POINT = 30 * MINUTE
+
+
+class Assessed(NamedTuple):
+    """`health` has a row for each window. `in_fluid` and `idle_below` start with their value before them."""
+
+    health: Table
+    points: Table
+    in_fluid: Floats
+    idle_below: dict[str, Floats]
+
+
+class Assessment(Struct):
+    """`latest` is the last window's row of health, which stands until `valid_until`."""
+
+    regime: Regime = field(default_factory=Regime)
+    sensors: Sensors = field(default_factory=Sensors)
+    stability: Stability = field(default_factory=Stability)
+    fouling: Fouling = field(default_factory=Fouling)
+    averager: Averager = field(default_factory=Averager)
+    latest: Row = {}
+    valid_until: int = 0
+
+    def assess(self, book: AlarmBook, rig: Rig, windows: Windows) -> Assessed:
+        kind, means, before = rig.kind, windows.by_name(windows.mean), self.stability.in_fluid
+        judged = self.regime.judge(windows, kind)
+        health: dict[str, Column] = {}
+        in_fluid = np.ones(len(windows))
+        if "suspended_fraction" in rig.quantities:
+            health, in_fluid = self.stability.check(book, rig, windows, ~judged.stopped)
+        out = kind.evaluate(means, in_fluid, judged.stopped)
+        doubts = self.sensors.check(book, rig, windows, judged, out)
+        sound = ~np.any([np.zeros(len(windows), bool), *(doubts[name] for name in kind.essential)], axis=0)
+        if kind.conductance:
+            health |= self.fouling.check(book, rig, windows, judged, out, in_fluid, sound)
+        idle = out.quality == Quality.IDLE
+        check_limits(book, rig.limits, windows.end, windows.duration, idle, health)
+        health["regime"] = np.select([idle, judged.steady], ["idle", "steady"], "settling").astype(object)
+        health["spikes"] = windows.spikes.sum(axis=0)
+        table = Table(windows.end, {**means, **out.columns(), **health})
+        self.latest = table.row(-1)
+        usable = judged.steady & sound & ~idle & bool(kind.inputs)
+        points = self.averager.add(windows, judged, in_fluid, usable, LONGEST_POINT)
+        return Assessed(table, tabulate(points, kind), np.append(before, in_fluid), judged.idle_below)

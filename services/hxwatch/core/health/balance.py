@@ -1,0 +1,112 @@
+"""The heat balance. Fouling leaves it as it was; a drifting probe or meter moves it."""
+
+import numpy as np
+from msgspec import Struct, field
+
+from hxwatch.core.arrays import Bools, Floats, hold
+from hxwatch.core.health.alarms import AlarmBook
+from hxwatch.core.health.baseline import MOST_IMBALANCE, Deviation, log_shifts
+from hxwatch.core.health.regime import Judged
+from hxwatch.core.health.tracker import Tracked, Tracker
+from hxwatch.core.health.windows import Windows
+from hxwatch.core.physics.uncertainty import UNIFORM
+from hxwatch.core.rigs.evaluation import Evaluation
+from hxwatch.core.rigs.kind import Kind, Values
+from hxwatch.core.rigs.rig import Rig
+
+_WANDER = 0.004
+_SIGMAS = 4.0
+
+
+def loss_per_shift(kind: Kind, out: Evaluation) -> Floats:
+    """Inputs × rows: the loss of K that an error in one channel would feign, per unit of balance shift."""
+    balance = log_shifts(out, "balance", kind)
+    telling = np.array([[name in kind.essential] for name in kind.inputs]) & (balance != 0)
+    return -log_shifts(out, "conductance", kind) / np.where(telling, balance, np.nan)
+
+
+class Balance(Struct):
+    """`anchor` is the shift and the apparent loss of K when the balance was last in order."""
+
+    shift: Tracker = field(default_factory=Tracker)
+    anchor: tuple[float, float] = (0.0, 0.0)
+
+    def follow(self, windows: Windows, deviation: Deviation | None, usable: Bools) -> Tracked:
+        if deviation is None:
+            return Tracked(np.full(len(windows), np.nan), np.full(len(windows), np.nan))
+        measured = np.where(usable, deviation.value, np.nan)
+        return self.shift.follow(windows.end, measured, deviation.scatter, deviation.bias, _WANDER)
+
+    def check(
+        self,
+        book: AlarmBook,
+        rig: Rig,
+        windows: Windows,
+        judged: Judged,
+        out: Evaluation,
+        sound: Bools,
+        shift: Tracked,
+        loss: Floats,
+    ) -> Bools:
+        """Raise `heat_balance`, and tell in which windows the balance is in doubt.
+
+        `sound` marks windows with no known sensor fault; `loss` is the loss of K as it appears.
+        """
+        settings, imbalance = rig.alarms["heat_balance"], np.abs(out["imbalance"])
+        gross = imbalance > np.maximum(MOST_IMBALANCE, 2 * out["imbalance_u95"])
+        threshold = np.fmax(settings.limit, _SIGMAS * shift.sigma)
+        moved = np.abs(shift.value) > threshold
+        in_order = np.abs(shift.value) < settings.limit / 3
+        anchors = [
+            hold(np.where(in_order, x, np.nan), a)
+            for x, a in zip((shift.value, loss), self.anchor, strict=True)
+        ]
+        self.anchor = float(anchors[0][-1]), float(anchors[1][-1])
+
+        def message(row: int) -> str:
+            hot, cold = (rig.quantities[name].format(out[name][row]) for name in ("duty_hot", "duty_cold"))
+            if gross[row]:
+                found = f"The hot side gives {hot} but the cold side takes {cold}."
+                return f"{found} Check the two flow meters and their units, then the probes."
+            found = f"The heat balance has moved {shift.value[row] * 100:+.1f} % from the clean rig's."
+            since = shift.value[row] - anchors[0][row], loss[row] - anchors[1][row]
+            suspects = _suspects(rig.kind, windows.by_name(windows.mean), out, row, shift.value[row], *since)
+            cause = (
+                f"It fits {' or '.join(suspects)}."
+                if suspects
+                else "The data cannot tell which sensor it is."
+            )
+            return f"{found} {cause} Check against a reference; fouling is not judged meanwhile."
+
+        # Stored heat upsets the balance while the rig settles, so only a very large gap counts then.
+        unsettled = ~judged.stopped & (imbalance > 2 * MOST_IMBALANCE)
+        active = book.scan(
+            *("heat_balance", "", settings, windows.end),
+            spans=np.where(judged.steady, windows.duration, windows.duration / 3),
+            on=sound & ((judged.steady & (gross | moved)) | (unsettled & gross)),
+            off=(imbalance < MOST_IMBALANCE - settings.deadband)
+            & ~(np.abs(shift.value) > settings.limit - settings.deadband)
+            & ~judged.stopped,
+            message=message,
+        )
+        return np.asarray(active | gross | moved)
+
+
+def _suspects(
+    kind: Kind, means: Values, out: Evaluation, row: int, total: float, shift: float, loss: float
+) -> list[str]:
+    """Each channel moves K and the balance in its own ratio. More than three that fit are not worth naming."""
+    misfits = np.abs(loss_per_shift(kind, out)[:, row] * shift - loss)
+    errors = total / np.where(np.isnan(misfits), np.nan, log_shifts(out, "balance", kind)[:, row])
+    fitting = [i for i in np.argsort(misfits) if misfits[i] < 0.004 + 0.15 * abs(loss) + 0.1 * abs(shift)]
+    suspects = []
+    for index in fitting if len(fitting) <= 3 else []:
+        name = kind.inputs[index]
+        error = errors[index] * UNIFORM * kind.bound(name, means)[row]
+        size = (
+            f"{abs(error):.1f} K"
+            if kind.channels[name].is_temperature
+            else f"{abs(error / means[name][row]):.0%}"
+        )
+        suspects.append(f"{name} reading about {size.replace('%', ' %')} {'high' if error > 0 else 'low'}")
+    return suspects

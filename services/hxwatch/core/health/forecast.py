@@ -1,0 +1,124 @@
+"""When a growing loss will reach its limit: along a straight line, or Kern and Seaton's R∞·(1 − exp(−t/τ))."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from hxwatch.core.arrays import Column, Floats, Ints
+from hxwatch.core.times import DAY, MINUTE
+
+_BIN = 30 * MINUTE
+_MOST_BINS = 240
+_FEWEST_BINS = 6
+_HORIZON = 10  # times the length of the history
+# Time constants tried, as multiples of that length. The first is a straight line in effect.
+_TIME_CONSTANTS = np.array([1e6, *np.geomspace(30, 0.08, 28)])[:, None]
+OUTLOOKS = {
+    "too_short": "The history is too short for a forecast.",
+    "no_trend": "There is no trend towards the limit.",
+    "levels_off": "The loss is levelling off short of the limit.",
+    "too_far": "The limit lies too far beyond the history to put a time on it.",
+    "reached": "The limit has been reached.",
+    "linear": "The loss grows at a constant rate.",
+    "asymptotic": "The loss grows ever more slowly.",
+}
+
+
+class Outlook(NamedTuple):
+    """`rate` is per day. The rest are the instant of reaching the limit and the ends of its 95 % interval."""
+
+    verdict: str = "too_short"
+    rate: float = math.nan
+    reached_at: float = math.nan
+    soonest: float = math.nan
+    latest: float = math.nan
+
+
+def forecast(times: Floats, losses: Floats, limit: float) -> Outlook:
+    """Fits the part of the history since the loss began."""
+    if len(times) < _FEWEST_BINS:
+        return Outlook()
+    quiet = np.flatnonzero(losses <= 0.15 * losses[-3:].mean())
+    onset = max(0, min(quiet[-1] if len(quiet) else 0, len(times) - 2 * _FEWEST_BINS))
+    times, losses = times[onset:], losses[onset:]
+    span, count = times[-1] - times[0], len(times)
+    shapes = -np.expm1(-(times - times[0]) / span / _TIME_CONSTANTS)
+    centre = shapes.mean(axis=1)
+    deviations, level = shapes - centre[:, None], losses.mean()
+    leverage = (deviations**2).sum(axis=1)
+    heights = (deviations * (losses - level)).sum(axis=1) / leverage
+    residuals = losses - level - heights[:, None] * deviations
+    misfit = (residuals**2).sum(axis=1) + 1e-18
+    best = int(np.argmin(misfit))
+    # Neighbouring residuals share their errors, which leaves fewer independent ones.
+    memory = min(max((residuals[best, 1:] * residuals[best, :-1]).sum() / misfit[best], 0.0), 0.9)
+    variance = misfit[best] / (count - 3) * (1 + memory) / (1 - memory)
+    student = 1.96 + 5 / (count - 3)
+    slack = student**2 * variance - (misfit - misfit[best])
+    chosen = 0 if slack[0] >= 0 else best
+    tau = _TIME_CONSTANTS[:, 0]
+    rate = float(heights[chosen] * math.exp(-1 / tau[chosen]) / tau[chosen] / span * DAY)
+    if losses[-1] >= limit:
+        return Outlook("reached", rate)
+    if heights[chosen] <= 1.5 * student * math.sqrt(variance / leverage[chosen]) or losses[-1] < limit / 10:
+        return Outlook("no_trend", rate)
+
+    def reaching(height: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            shape = centre + (limit - level) / height
+            instants = np.where((height > 0) & (shape < 1), times[0] - span * tau * np.log1p(-shape), np.inf)
+        return np.maximum(instants, times[-1])
+
+    margin = np.sqrt(np.maximum(slack, 0) / leverage)
+    expected, horizon = float(reaching(heights)[chosen]), times[-1] + _HORIZON * span
+    if expected > horizon:
+        return Outlook("levels_off" if math.isinf(expected) else "too_far", rate)
+    soonest, latest = (
+        reaching(heights + margin)[slack >= 0].min(),
+        reaching(heights - margin)[slack >= 0].max(),
+    )
+    verdict = "asymptotic" if chosen else "linear"
+    return Outlook(verdict, rate, expected, float(soonest), float(latest) if latest <= horizon else math.nan)
+
+
+class Trend(Struct):
+    """Half-hour means of a loss. The older ones merge in pairs, so that the size is bounded."""
+
+    times: list[float] = []
+    losses: list[float] = []
+    count: int = 0
+    outlook: Outlook = Outlook()
+
+    def extend(
+        self, time: Ints, losses: Floats, limits: Floats, prefix: str
+    ) -> tuple[dict[str, Column], Floats]:
+        """The forecast's health results after each row, and the loss's rate per day. NaN rows add nothing."""
+        outlooks = []
+        for instant, loss, limit in zip(time.tolist(), losses.tolist(), limits.tolist(), strict=True):
+            if not math.isnan(loss + limit):
+                self._add(instant, loss, limit)
+            outlooks.append(self.outlook)
+        rate, *instants = np.array([outlook[1:] for outlook in outlooks]).T
+        names = (f"{prefix}_eta", f"{prefix}_eta_low", f"{prefix}_eta_high")
+        columns = {name: np.maximum(at - time, 0) / 1000 for name, at in zip(names, instants, strict=True)}
+        return {
+            **columns,
+            f"{prefix}_forecast": np.array([outlook.verdict for outlook in outlooks], object),
+        }, rate
+
+    def _add(self, time: int, loss: float, limit: float) -> None:
+        if self.count and time // _BIN <= self.times[-1] // _BIN:
+            self.count += 1
+            self.times[-1] += max(time - self.times[-1], 0) / self.count
+            self.losses[-1] += (loss - self.losses[-1]) / self.count
+            return
+        if len(self.times) >= _MOST_BINS:
+            half = _MOST_BINS // 2
+            for series in (self.times, self.losses):
+                series[:half] = np.reshape(series[:half], (-1, 2)).mean(axis=1).tolist()
+        self.times.append(float(time))
+        self.losses.append(loss)
+        self.count = 1
+        self.outlook = forecast(np.array(self.times), np.array(self.losses), limit)

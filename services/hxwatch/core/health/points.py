@@ -1,0 +1,98 @@
+"""Averages runs of steady windows into points."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from hxwatch.core.arrays import Bools, Floats
+from hxwatch.core.health.regime import Judged
+from hxwatch.core.health.windows import Windows
+from hxwatch.core.rigs.kind import Kind
+from hxwatch.core.table import Table
+
+
+class Point(Struct, frozen=True, array_like=True):
+    """Each channel's mean, that mean before calibration, and its standard error."""
+
+    start: int
+    end: int
+    samples: int
+    suspended: float
+    means: dict[str, float]
+    raw_means: dict[str, float]
+    errors: dict[str, float]
+
+
+class Averager(Struct):
+    """Holds the point that is still growing, as sums weighted by the number of samples."""
+
+    start: int = 0
+    end: int = 0
+    sums: list[float] = []
+
+    def add(
+        self, windows: Windows, judged: Judged, suspended: Floats, usable: Bools, longest: int
+    ) -> list[Point]:
+        """Every point that these windows began or extended. A later one with the same start replaces it."""
+        means = np.vstack([windows.mean, windows.raw_mean])
+        weights = np.where(np.isnan(means), 0, windows.samples)
+        variances = np.nan_to_num(np.array(list(judged.errors.values())) * windows.samples) ** 2
+        terms = np.vstack(
+            [windows.samples, suspended * windows.samples, np.nan_to_num(means) * weights, weights, variances]
+        )
+        sums, grown = np.array(self.sums), {}
+        rows = zip(
+            windows.start.tolist(),
+            windows.end.tolist(),
+            usable.tolist(),
+            judged.continues.tolist(),
+            strict=True,
+        )
+        for term, (start, end, use, continues) in zip(terms.T, rows, strict=True):
+            if not use:
+                sums = sums[:0]
+                continue
+            if continues and len(sums) == len(term) and end - self.start <= longest:
+                sums = sums + term
+            else:
+                sums, self.start = term, start
+            self.end = end
+            grown[self.start] = end, sums
+        self.sums = sums.tolist()
+        return [_point(windows.names, start, end, sums) for start, (end, sums) in grown.items()]
+
+
+def _point(names: Sequence[str], start: int, end: int, sums: Floats) -> Point:
+    total, raw_total, weight, _, variance = sums[2:].reshape(5, -1)
+    weight = np.where(weight > 0, weight, np.nan)
+    columns = (
+        dict(zip(names, (x / weight).tolist(), strict=True)) for x in (total, raw_total, np.sqrt(variance))
+    )
+    return Point(start, end, round(sums[0]), float(sums[1] / sums[0]), *columns)
+
+
+def stack(rows: Sequence[Mapping[str, float]], names: Sequence[str]) -> dict[str, Floats]:
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+
+
+def tabulate(points: Sequence[Point], kind: Kind) -> Table:
+    """Results at each point's means. Their uncertainty holds the accuracies and the scatter of those means."""
+    if not points:
+        return Table()
+    names = list(kind.channels)
+    means, errors = stack([p.means for p in points], names), stack([p.errors for p in points], names)
+    suspended = np.array([point.suspended for point in points])
+    out = kind.evaluate(means, suspended)
+    for name in out.shifts:
+        out.results[f"{name}_u95"] = np.hypot(out[f"{name}_u95"], 2 * kind.scatter(out, name, means, errors))
+    columns = {
+        "end": np.array([point.end for point in points], float),
+        "samples": np.array([point.samples for point in points], float),
+        **means,
+        **out.columns(),
+        **{f"{name}_error": errors[name] for name in kind.inputs},
+    }
+    if kind.streams[kind.test_side].mixing:
+        columns["suspended_fraction"] = suspended
+    return Table(np.array([point.start for point in points], np.int64), columns)

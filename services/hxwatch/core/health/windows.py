@@ -1,0 +1,161 @@
+"""Cuts the samples into windows of a minute or more, and describes each channel in each window."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from msgspec import Struct
+
+from hxwatch.core.arrays import Bools, Floats, Ints, median, pack, unpack
+from hxwatch.core.health.join import Joined
+from hxwatch.core.rigs.channel import Channel
+from hxwatch.core.times import HOUR, MINUTE, SECOND
+
+_MOST_SAMPLES = 6000
+_SPIKE = 8.0  # times the noise
+_SIGMA_PER_MEDIAN_STEP = 1.048  # for white Gaussian noise
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Statistics are channels × windows, with spikes left out.
+
+    `noise` is the scatter from one reading to the next, `spread` that about the mean, and `trend` the
+    change across the window along a straight line. `closed_at` is the time of the sample that follows.
+    """
+
+    names: tuple[str, ...]
+    start: Ints
+    end: Ints
+    closed_at: Ints
+    samples: Ints
+    mean: Floats
+    raw_mean: Floats
+    median: Floats
+    noise: Floats
+    spread: Floats
+    trend: Floats
+    readings: Floats
+    changes: Floats
+    spikes: Floats
+    invalid: Floats
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @cached_property
+    def duration(self) -> Floats:
+        return (self.end - self.start) * self.samples / np.maximum(self.samples - 1, 1)
+
+    def by_name(self, statistic: Floats) -> dict[str, Floats]:
+        return dict(zip(self.names, statistic, strict=True))
+
+
+class OpenWindow(Struct):
+    """The samples since the last window closed."""
+
+    time: bytes = b""
+    raw: bytes = b""
+    fresh: bytes = b""
+
+    def add(self, joined: Joined, channels: Mapping[str, Channel], *, flush: bool = False) -> Windows | None:
+        """The windows that these samples close. `flush` closes the last one too, at the end of a log."""
+        shape = (len(channels), -1)
+        rows = _one_row_per_instant(
+            Joined(
+                np.concatenate([np.frombuffer(self.time, "<i8"), joined.time]),
+                np.hstack([unpack(self.raw).reshape(shape), joined.raw]),
+                np.hstack([np.frombuffer(self.fresh, bool).reshape(shape), joined.fresh]),
+            )
+        )
+        edges = _edges(rows.time)
+        if flush and len(rows.time) - edges[-1] > 1:
+            edges.append(len(rows.time))
+        rest = rows.take(slice(edges[-1], None))
+        self.time, self.raw, self.fresh = (
+            rest.time.astype("<i8").tobytes(),
+            pack(rest.raw),
+            rest.fresh.tobytes(),
+        )
+        return _describe(rows, np.array(edges), channels) if len(edges) > 1 else None
+
+
+def _one_row_per_instant(rows: Joined) -> Joined:
+    last = np.diff(rows.time, append=-1) != 0
+    if last.all():
+        return rows
+    firsts = np.flatnonzero(np.diff(rows.time, prepend=-1))
+    return rows.take(last)._replace(fresh=np.logical_or.reduceat(rows.fresh, firsts, axis=1))
+
+
+def _edges(time: Ints) -> list[int]:
+    """Windows end on a whole minute, once they hold enough to judge by or have waited long enough."""
+    edges, instants = [0], time.tolist()
+    for row in [*(np.flatnonzero(np.diff(time // MINUTE)) + 1).tolist(), None]:
+        while (len(instants) - 1 if row is None else row - 1) - edges[-1] >= _MOST_SAMPLES:
+            edges.append(edges[-1] + _MOST_SAMPLES)
+        if row is not None:
+            count, first = row - edges[-1], instants[edges[-1]]
+            enough = count >= 12 and instants[row - 1] - first >= 40 * SECOND
+            if enough or instants[row] - first >= (10 * MINUTE if count > 1 else 2 * HOUR):
+                edges.append(row)
+    return edges
+
+
+def _describe(rows: Joined, edges: Ints, channels: Mapping[str, Channel]) -> Windows:
+    values = np.array(
+        [channel.convert(raw) for channel, raw in zip(channels.values(), rows.raw, strict=True)]
+    )
+    bounds = np.array(
+        [channel.bound(value) for channel, value in zip(channels.values(), values, strict=True)]
+    )
+    starts, samples = edges[:-1], np.diff(edges)
+    statistics: dict[str, Floats] = defaultdict(lambda: np.empty((len(channels), len(starts))))
+    for length in np.unique(samples):
+        alike = samples == length
+        picked = starts[alike, None] + np.arange(length)
+        columns = (np.ascontiguousarray(each[:, picked]) for each in (values, rows.raw, bounds))
+        with np.errstate(all="ignore"):
+            found = _statistics(rows.time[picked], rows.fresh[:, picked], *columns)
+        for name, statistic in found.items():
+            statistics[name][:, alike] = statistic
+    ends = rows.time[edges[1:] - 1]
+    closed_at = np.append(rows.time, ends[-1] + 1)[edges[1:]]
+    return Windows(tuple(channels), rows.time[starts], ends, closed_at, samples, **statistics)
+
+
+def _statistics(time: Ints, fresh: Bools, values: Floats, raw: Floats, bounds: Floats) -> dict[str, Floats]:
+    """Over the last axis, for windows of one length."""
+    steps = np.diff(values, append=np.nan)
+    # Held and coarsely rounded values repeat, so only real changes say how large the noise is.
+    sizes = np.where(steps == 0, np.nan, np.abs(steps))
+    changes = np.count_nonzero(~np.isnan(sizes), axis=-1)
+    needed = min(3, time.shape[-1] - 1)
+    noise = np.where(changes >= max(needed, 1), _SIGMA_PER_MEDIAN_STEP * median(sizes), 0.0)
+    into, out_of = np.roll(steps, 1, axis=-1), -steps
+    # A lone glitch on a still channel makes two changes, too few to count as noise, and so stands out.
+    tall = np.minimum(np.abs(into), np.abs(out_of)) > _SPIKE * noise[..., None] + 4 * bounds
+    spike = tall & (into * out_of > 0)
+    used = ~np.isnan(values) & ~spike
+    count = used.sum(axis=-1)
+
+    def mean(of: Floats) -> Floats:
+        return np.asarray(np.where(used, of, 0).sum(axis=-1) / count)
+
+    place = (time - time[:, :1]) / np.maximum(time[:, -1:] - time[:, :1], 1)
+    level = mean(values)
+    offset, deviation = place - mean(place)[..., None], values - level[..., None]
+    return {
+        "mean": level,
+        "raw_mean": mean(raw),
+        "median": median(values),
+        "noise": noise,
+        "spread": np.sqrt(mean(deviation**2)),
+        "trend": np.nan_to_num(mean(offset * deviation) / mean(offset**2)),
+        "readings": fresh.sum(axis=-1),
+        "changes": changes.astype(float),
+        "spikes": spike.sum(axis=-1),
+        "invalid": (fresh & np.isnan(values)).sum(axis=-1),
+    }

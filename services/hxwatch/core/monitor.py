@@ -1,0 +1,244 @@
+"""The one computation behind live processing, `analyze` and `recompute`: samples and a state in, results out.
+
+Time is the samples' time, so the results do not depend on batching or on where the state was saved.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from hxwatch.core.arrays import Column, Floats, Ints
+from hxwatch.core.errors import InputError
+from hxwatch.core.events import Event
+from hxwatch.core.health.alarms import AlarmBook, AlarmChange
+from hxwatch.core.health.assessment import Assessed, Assessment
+from hxwatch.core.health.fouling import Fouling
+from hxwatch.core.health.join import Join, Joined
+from hxwatch.core.health.limits import check_limits
+from hxwatch.core.health.stability import Stability
+from hxwatch.core.health.windows import OpenWindow, Windows
+from hxwatch.core.quality import Quality
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.table import Row, Table
+from hxwatch.core.times import MINUTE
+
+_HEALTH_WORDS = ("regime", "baseline", "fouling_forecast", "sedimentation_forecast")
+
+
+@dataclass
+class Output:
+    """A later row of a table replaces an earlier one with the same time."""
+
+    readings: Table = field(default_factory=Table)
+    thermal: Table = field(default_factory=Table)
+    health: Table = field(default_factory=Table)
+    points: Table = field(default_factory=Table)
+    alarms: list[AlarmChange] = field(default_factory=list)
+
+
+class _Recent(msgspec.Struct):
+    """The part of the state that changes with every sample."""
+
+    channels: list[str] = []
+    join: Join = msgspec.field(default_factory=Join)
+    window: OpenWindow = msgspec.field(default_factory=OpenWindow)
+    book: AlarmBook = msgspec.field(default_factory=AlarmBook)
+    sample: Row = {}
+
+
+class Monitor:
+    def __init__(self, rig: Rig, recent: bytes | None = None, assessment: bytes | None = None) -> None:
+        """Resumes from what `save` gave."""
+        self.rig = rig
+        self._recent = msgspec.msgpack.decode(recent, type=_Recent) if recent else _Recent()
+        self._assessment = msgspec.msgpack.decode(assessment, type=Assessment) if assessment else Assessment()
+        self._assessment_changed = False
+        self._follow_rig_file()
+
+    @property
+    def book(self) -> AlarmBook:
+        return self._recent.book
+
+    @property
+    def newest(self) -> int:
+        """The time of the newest sample, or 0."""
+        return self._recent.join.newest
+
+    def save(self) -> tuple[bytes, bytes | None]:
+        """The state in two parts. The larger one changes once a window, and is None if it has not."""
+        changed, self._assessment_changed = self._assessment_changed, False
+        return msgspec.msgpack.encode(self._recent), msgspec.msgpack.encode(
+            self._assessment
+        ) if changed else None
+
+    def health(self) -> Row:
+        names = {*_HEALTH_WORDS, *self.rig.quantities} - {*self.rig.channels, *self.rig.kind.results}
+        return {
+            key: value for key, value in self._assessment.latest.items() if key.removesuffix("_u95") in names
+        }
+
+    def latest(self) -> Row:
+        """The newest sample's readings and results, and the latest health."""
+        return {**self.health(), **self._recent.sample}
+
+    def step(self, raw: Table) -> Output:
+        """Take readings in the rig file's units, in the order in which they arrived."""
+        channels = self.rig.channels
+        if not len(raw) or not channels:
+            return Output()
+        before = self.newest
+        matrix = np.array([raw[name] for name in channels], float)
+        joined = self._recent.join.add(raw.time, matrix, channels)
+        output = Output(readings=Table(raw.time, self._readings(matrix)))
+        if len(joined.time):
+            self._process(joined, before, output)
+        output.alarms = self.book.take_changes()
+        return output
+
+    def finish(self) -> Output:
+        """Close the last window, at the end of a log."""
+        shape = (len(self.rig.channels), 0)
+        nothing = Joined(np.empty(0, np.int64), np.empty(shape), np.empty(shape, bool))
+        windows = (
+            self._recent.window.add(nothing, self.rig.channels, flush=True) if self.rig.channels else None
+        )
+        points = self._assess(windows).points if windows else Table()
+        return Output(points=points, alarms=self.book.take_changes())
+
+    def apply(self, event: Event) -> Output:
+        """Take an operator's event, after the newest sample. One that makes no sense raises `InputError`."""
+        time, assessment, output = max(event.time, self.newest), self._assessment, Output()
+        if event.type == "cleaned":
+            self._forget(time, ("fouling", "heat_balance"), "k_clean", "ua_clean", "cleanliness", "fouling_")
+            self._forget(time, (), "detection_limit", "dp_ratio", "balance_shift")
+            assessment.fouling, assessment.regime.peaks = Fouling(), {}
+            assessment.latest |= {"baseline": "learning"} if self.rig.kind.conductance else {}
+        elif event.type == "new_batch":
+            self._forget(time, ("sedimentation",), "suspended_", "stability_", "batch_age", "sedimentation_")
+            assessment.stability = Stability(born=0 if self.rig.channels else time)
+        elif event.type == "lab_sample":
+            output.health = self._add_lab_sample(time, event)
+        elif event.type != "note":
+            if not self.book.find(event.alarm, event.subject):
+                raise InputError(f"No {event.alarm or 'such'} alarm is active; it may just have cleared.")
+            if event.type == "acknowledge":
+                self.book.acknowledge(time, event.alarm, event.subject)
+            else:
+                until = event.time + round(event.duration * 1000) if event.type == "shelve" else None
+                self.book.shelve(time, event.alarm, event.subject, until)
+        self._assessment_changed = True
+        output.alarms = self.book.take_changes()
+        return output
+
+    def rewind(self) -> None:
+        """Forget the newest samples' times, because the clock that gave them ran ahead."""
+        self._recent.join, self._recent.window = Join(), OpenWindow()
+
+    def _follow_rig_file(self) -> None:
+        """An edited rig file keeps what was learned, and loses the alarms that it no longer defines."""
+        rig = self.rig
+        if self._recent.channels != list(rig.channels):
+            self._recent.channels, self._recent.window = list(rig.channels), OpenWindow()
+        limits = {(limit.alarm, limit.subject) for limit in rig.limits if limit.settings.enabled}
+        for alarm in self.book.find(""):
+            enabled = alarm.name in rig.alarms and rig.alarms[alarm.name].enabled
+            gone = alarm.name == "sensor" and alarm.subject not in (*rig.channels, "probes")
+            if gone or not (enabled or (alarm.name, alarm.subject) in limits):
+                self.book.clear(max(self.newest, alarm.raised_at), alarm.name, alarm.subject)
+
+    def _forget(self, time: int, alarms: tuple[str, ...], *prefixes: str) -> None:
+        for name in alarms:
+            self.book.reset(time, name)
+        self._recent.window = OpenWindow()
+        self._assessment.latest = {
+            k: v for k, v in self._assessment.latest.items() if not k.startswith(prefixes)
+        }
+
+    def _add_lab_sample(self, time: int, event: Event) -> Table:
+        if "suspended_fraction" not in self.rig.quantities:
+            raise InputError("This rig's fluid has no particles. Add them to the rig file first.")
+        if event.value is None or not math.isfinite(event.value):
+            raise InputError("A lab sample needs a `value`.")
+        with np.errstate(all="ignore"):
+            columns = self._assessment.stability.add_lab_sample(
+                self.book, self.rig, time, event.quantity, event.value
+            )
+        row = Table(np.array([time]), columns)
+        self._assessment.latest = {
+            k: v for k, v in self._assessment.latest.items() if k not in columns
+        } | row.row(0)
+        return row if columns else Table()
+
+    def _readings(self, matrix: Floats) -> dict[str, Column]:
+        """In SI, and also as read wherever that differs, so that `recompute` can start over."""
+        columns = {}
+        for (name, channel), raw in zip(self.rig.channels.items(), matrix, strict=True):
+            columns[name] = value = channel.convert(raw)
+            if not channel.stored_as_read:
+                columns[f"{name}_raw"] = raw
+            elif (invalid := np.isnan(value) & ~np.isnan(raw)).any():
+                columns[f"{name}_raw"] = np.where(invalid, raw, np.nan)
+        return columns
+
+    def _assess(self, windows: Windows) -> Assessed:
+        self._assessment_changed = True
+        with np.errstate(all="ignore"):
+            return self._assessment.assess(self.book, self.rig, windows)
+
+    def _process(self, joined: Joined, before: int, output: Output) -> None:
+        rig, assessment, time = self.rig, self._assessment, joined.time
+        latest = assessment.latest
+        in_fluid = np.full(len(time), assessment.stability.in_fluid)
+        idle_below: dict[str, Floats | float] = {
+            name: assessment.regime.idle_below(name) for name in rig.kind.drives
+        }
+        windows = self._recent.window.add(joined, rig.channels)
+        closed = np.zeros(len(time), np.int64)
+        assessed = None
+        if windows:
+            assessed, closed = self._assess(windows), np.searchsorted(windows.closed_at, time, side="right")
+            in_fluid, output.points = assessed.in_fluid[closed], assessed.points
+            idle_below = {name: thresholds[closed] for name, thresholds in assessed.idle_below.items()}
+        previous = np.append(before or time[0], time[:-1])
+        if (new_minute := time // MINUTE > previous // MINUTE).any():
+            output.health = self._health_by_minute(
+                latest, assessed, windows, time[new_minute], closed[new_minute]
+            )
+        values = {
+            name: channel.convert(raw)
+            for (name, channel), raw in zip(rig.channels.items(), joined.raw, strict=True)
+        }
+        stopped = np.zeros(len(time), bool)
+        for name in rig.kind.drives:
+            if name in values and math.isnan(rig.channels[name].idle_below):
+                stopped |= values[name] <= idle_below[name]
+        out = rig.kind.evaluate(values, in_fluid, stopped)
+        samples = Table(time, {**values, **out.columns()})
+        check_limits(
+            self.book,
+            rig.limits,
+            time,
+            (time - previous).astype(float),
+            out.quality == Quality.IDLE,
+            samples.columns,
+        )
+        self._recent.sample = samples.row(-1)
+        if rig.kind.inputs:
+            thermal = samples.select([*out.results, "quality", "flags"])
+            output.thermal = thermal if (time[1:] > time[:-1]).all() else thermal.latest()
+
+    def _health_by_minute(
+        self, latest: Row, assessed: Assessed | None, windows: Windows | None, time: Ints, closed: Ints
+    ) -> Table:
+        """At each new minute, the row of the last window closed, unless a gap has made it stale."""
+        rows, valid_until = Table.from_rows([{**latest, "time": 0}]), np.array([self._assessment.valid_until])
+        if assessed and windows:
+            rows = Table.concat([rows, assessed.health])
+            valid_until = np.append(
+                valid_until, windows.end + 2 * windows.duration.astype(np.int64) + 2 * MINUTE
+            )
+            self._assessment.valid_until = int(valid_until[-1])
+        current = time <= valid_until[closed]
+        return Table(time[current] // MINUTE * MINUTE, rows.take(closed[current]).columns)

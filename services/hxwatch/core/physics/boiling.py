@@ -1,0 +1,100 @@
+"""Nucleate boiling in a pool, and evaporation in a plate passage."""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.physics.fluids import GRAVITY, Fluid, Properties
+
+_CONTACT_ANGLE = 30.0  # degrees
+
+
+class Saturation(NamedTuple):
+    """A liquid and its vapour at the boiling point."""
+
+    liquid: Properties
+    vapour_density: Floats
+    latent_heat: Floats
+    surface_tension: Floats
+    expansion: Floats
+
+    @classmethod
+    def of(cls, fluid: Fluid, temperature: Floats, liquid: Properties) -> Self:
+        expansion = (
+            np.log(fluid.lookup("density", temperature - 1) / fluid.lookup("density", temperature + 1)) / 2
+        )
+        rest = (
+            fluid.lookup(name, temperature) for name in ("vapour_density", "latent_heat", "surface_tension")
+        )
+        return cls._make((liquid, *rest, np.abs(expansion)))
+
+    @property
+    def diffusivity(self) -> Floats:
+        return self.liquid.conductivity / (self.liquid.density * self.liquid.heat_capacity)
+
+    @property
+    def buoyancy(self) -> Floats:
+        return GRAVITY * (self.liquid.density - self.vapour_density)
+
+
+class Partition(NamedTuple):
+    """Active sites per m², and the three fluxes that they give."""
+
+    site_density: Floats
+    evaporation: Floats
+    quenching: Floats
+    convection: Floats
+
+
+def fritz_diameter(state: Saturation) -> Floats:
+    """Bubble departure diameter, 0.0208·θ·√(σ/(g·Δρ)) with θ in degrees."""
+    return np.asarray(0.0208 * _CONTACT_ANGLE * np.sqrt(state.surface_tension / state.buoyancy))
+
+
+def zuber_frequency(state: Saturation, bubble: Floats) -> Floats:
+    """Bubbles per second from one site: f·D₀ = 0.59·(σ·g·Δρ/ρ²)^¼."""
+    return 0.59 * (state.surface_tension * state.buoyancy / state.liquid.density**2) ** 0.25 / bubble
+
+
+def zuber_critical_flux(state: Saturation) -> Floats:
+    """(π/24)·h_fg·√ρ_v·(σ·g·Δρ)^¼."""
+    lift = (state.surface_tension * state.buoyancy) ** 0.25
+    return np.asarray(math.pi / 24 * state.latent_heat * np.sqrt(state.vapour_density) * lift)
+
+
+def free_convection(state: Saturation, superheat: Floats, diameter: float) -> Floats:
+    """α on a horizontal cylinder: (λ/d)·(0.52·Pr^0.3 − 0.02·Pr^−0.33)·Gr^¼."""
+    liquid = state.liquid
+    grashof = GRAVITY * state.expansion * superheat * diameter**3 * (liquid.density / liquid.viscosity) ** 2
+    shape = 0.52 * liquid.prandtl**0.3 - 0.02 * liquid.prandtl**-0.33
+    return liquid.conductivity / diameter * shape * grashof**0.25
+
+
+def partition(
+    state: Saturation, flux: Floats, superheat: Floats, bubble: Floats, diameter: float
+) -> Partition:
+    """The RPI model, solved for the site density. NaN where convection alone carries the flux."""
+    frequency = zuber_frequency(state, bubble)
+    evaporation = math.pi / 6 * state.vapour_density * state.latent_heat * frequency * bubble**3
+    quenching = 2 * math.pi * state.liquid.conductivity * superheat * bubble**2
+    quenching = quenching * np.sqrt(frequency / (math.pi * state.diffusivity))
+    covered = math.pi * bubble**2 / 4 + math.pi * bubble * diameter / 8
+    convection = free_convection(state, superheat, diameter) * superheat
+    sites = (flux - convection) / (evaporation + quenching - covered * convection)
+    sites = np.where((sites > 0) & (sites * covered <= 1), sites, np.nan)
+    return Partition(sites, sites * evaporation, sites * quenching, (1 - sites * covered) * convection)
+
+
+def nikulin_alpha(diffusivity: Floats, site_density: Floats, bubble: Floats) -> Floats:
+    """α from D₀/α = −1.33922e-7 + B/√n, fitted on isopropanol and R11. NaN where B is not positive."""
+    b = -2.113e11 * diffusivity**2 + 3.076e4 * diffusivity - 9.044e-4
+    resistance = -1.33922e-7 + b / np.sqrt(site_density)
+    return bubble / np.where(resistance > 0, resistance, np.nan)
+
+
+def bogdanov_alpha(mass_flux: Floats, flux: Floats, diameter: float, boiling_ratio: Floats) -> Floats:
+    """α = A₀·G^0.2·q^0.6/d^0.6; `boiling_ratio` is the boiling point over the normal one, in kelvin."""
+    exponent = np.where(boiling_ratio <= 1, 2.26 * boiling_ratio - 2.35, 1.16 * boiling_ratio - 1.25)
+    return np.asarray(10**exponent * mass_flux**0.2 * (flux / diameter) ** 0.6)

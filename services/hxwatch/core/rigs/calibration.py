@@ -1,0 +1,65 @@
+"""Turns what an instrument gives into a value in the channel's unit. A fault becomes NaN."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.rigs.section import Section
+
+Step = Callable[[Floats], Floats]
+KEYS = ("current", "rtd", "polynomial", "table", "gain", "offset")
+_RTD_OHMS = {"Pt100": 100.0, "Pt1000": 1000.0}
+_A, _B, _C = 3.9083e-3, -5.775e-7, -4.183e-12  # IEC 60751
+
+
+def current_loop(milliamps: Floats, low: float, high: float) -> Floats:
+    """4–20 mA. By NAMUR NE 43, 3.6 mA or less and 21 mA or more signal a fault."""
+    return np.where((milliamps > 3.6) & (milliamps < 21), low + (milliamps - 4) / 16 * (high - low), np.nan)
+
+
+def platinum(ohms: Floats, at_zero: float) -> Floats:
+    """°C by the Callendar–Van Dusen equation, from −200 to 850 °C.
+
+    >>> platinum(np.array([138.5055, 60.2558]), 100).round(3).tolist()
+    [100.0, -100.0]
+    """
+    ratio = np.where((ohms >= 0.185 * at_zero) & (ohms <= 3.905 * at_zero), ohms / at_zero, np.nan)
+    t = (np.sqrt(_A**2 - 4 * _B * (1 - ratio)) - _A) / (2 * _B)
+    for _ in range(3):
+        below = np.minimum(t, 0)
+        excess = 1 + _A * t + _B * t**2 + _C * (below - 100) * below**3 - ratio
+        t = t - excess / (_A + 2 * _B * t + _C * (4 * below - 300) * below**2)
+    return np.asarray(t)
+
+
+def _table(raw: Floats, known: list[float], values: list[float]) -> Floats:
+    """Straight lines between the pairs, carried on for a tenth of the table's span at each end."""
+    reach = (known[-1] - known[0]) / 10
+    first = values[0] - reach * (values[1] - values[0]) / (known[1] - known[0])
+    last = values[-1] + reach * (values[-1] - values[-2]) / (known[-1] - known[-2])
+    return np.interp(
+        raw, [known[0] - reach, *known, known[-1] + reach], [first, *values, last], np.nan, np.nan
+    )
+
+
+def read_calibration(section: Section) -> tuple[Step, ...]:
+    """The steps in the order in which they apply: the sensor's law, a curve, then gain and offset."""
+    for one, other in (("current", "rtd"), ("polynomial", "table")):
+        if one in section and other in section:
+            raise section.error(other, f"Keep either {one} or {other}.")
+    steps: list[Step] = []
+    if "current" in section:
+        low, high = section.numbers("current", 2)
+        steps.append(partial(current_loop, low=low, high=high))
+    if "rtd" in section:
+        steps.append(partial(platinum, at_zero=_RTD_OHMS[section.choice("rtd", _RTD_OHMS)]))
+    if "polynomial" in section:
+        steps.append(partial(np.polyval, section.numbers("polynomial")[::-1]))
+    if "table" in section:
+        known, values = section.curve("table")
+        steps.append(partial(_table, known=known, values=values))
+    if "gain" in section or "offset" in section:
+        steps.append(partial(np.polyval, [section.number("gain", 1.0), section.number("offset", 0.0)]))
+    return tuple(steps)

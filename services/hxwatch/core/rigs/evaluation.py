@@ -1,0 +1,91 @@
+"""What a kind of rig makes of a batch of samples."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Column, Floats
+from hxwatch.core.physics.fluids import Properties
+from hxwatch.core.physics.uncertainty import Estimate
+from hxwatch.core.quality import Flag, Quality, flag_names, quality_names
+
+_MOST_UNCERTAIN = 0.5
+
+
+class Power(NamedTuple):
+    """A film coefficient goes as `base` to an exponent, believed to be `exponent` ± `spread`."""
+
+    base: Floats
+    exponent: Floats | float
+    spread: float
+
+
+class Film(NamedTuple):
+    """One of the resistances in series, as the clean baseline fits it. The first power is the main one.
+
+    `resistance` is a correlation's guess, on the scale of 1/K; NaN where there is none.
+    """
+
+    powers: tuple[Power, ...]
+    resistance: Floats | float = math.nan
+
+
+def convective_film(
+    reynolds: Floats,
+    fluid: Properties,
+    exponent: Floats | float = 0.65,
+    resistance: Floats | float = math.nan,
+) -> Film:
+    """α goes as λ·Re^m·Pr^n. Anything in proportion to Re will do for it."""
+    powers = (
+        Power(reynolds, exponent, 0.15),
+        Power(fluid.prandtl, 0.35, 0.08),
+        Power(fluid.conductivity, 1, 1e-3),
+    )
+    return Film(powers, resistance)
+
+
+class Evaluation:
+    """`shifts[result][i]` is how far a result moves when the kind's input i errs by one standard uncertainty."""
+
+    def __init__(self, size: int) -> None:
+        self.results: dict[str, Floats] = {}
+        self.shifts: dict[str, Floats] = {}
+        self.films: list[Film] = []
+        self.quality = np.zeros(size, np.int64)
+        self.flags = np.zeros(size, np.int64)
+
+    def __getitem__(self, name: str) -> Floats:
+        found = self.results.get(name)
+        return np.full(len(self.quality), np.nan) if found is None else found
+
+    def add(self, estimates: Mapping[str, Estimate]) -> None:
+        for name, estimate in estimates.items():
+            self.results[name], self.results[f"{name}_u95"] = estimate.value, estimate.u95
+            self.shifts[name] = estimate.shifts
+
+    def flag(self, flag: Flag, rows: Bools | bool = True) -> None:
+        self.flags |= np.where(rows, int(flag), 0)
+
+    def withhold(self, rows: Bools, names: Iterable[str]) -> None:
+        if rows.any():
+            for name in names:
+                for key in {name, f"{name}_u95"} & self.results.keys():
+                    self.results[key] = np.where(rows, np.nan, self.results[key])
+
+    def refuse(self, quality: Quality, rows: Bools, keep: Iterable[str] = ()) -> None:
+        """Give rows a reason for having no results but those in `keep`. A row's first reason stands."""
+        if rows.any():
+            rows = rows & (self.quality == Quality.OK)
+            self.quality[rows] = quality
+            self.withhold(rows, {name.removesuffix("_u95") for name in self.results} - set(keep))
+
+    def unresolved(self, name: str) -> Bools:
+        """Rows where a result that should be positive is lost in its own uncertainty."""
+        return ~((self[f"{name}_u95"] <= _MOST_UNCERTAIN * self[name]) & (self[name] > 0))
+
+    def columns(self) -> dict[str, Column]:
+        flags = np.where((self.quality == Quality.IDLE) | (self.quality == Quality.INCOMPLETE), 0, self.flags)
+        return {**self.results, "quality": quality_names(self.quality), "flags": flag_names(flags)}

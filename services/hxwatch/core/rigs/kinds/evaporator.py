@@ -1,0 +1,92 @@
+"""A plate evaporator: a liquid boils a refrigerant."""
+
+import math
+
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Floats
+from hxwatch.core.physics.boiling import bogdanov_alpha
+from hxwatch.core.physics.fluids import ATMOSPHERE, KELVIN
+from hxwatch.core.quality import Quality
+from hxwatch.core.rigs import passage
+from hxwatch.core.rigs.evaluation import Evaluation, Film, Power, convective_film
+from hxwatch.core.rigs.kind import Hazard, Values
+from hxwatch.core.rigs.kinds.one_stream import OneStream
+from hxwatch.core.rigs.passage import Passage
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.rigs.stream import read_stream
+
+_BOGDANOV_ACCURACY = 0.5  # It reads high, and is little more than a starting value.
+
+
+class Evaporator(OneStream):
+    name = "evaporator"
+    summary = "Plate evaporator"
+    tables = ("hot", "cold")
+    geometry = ("area", "plates", "plate_width", "plate_gap", "plate_length", *passage.WALL_KEYS)
+    required = (("t_hot_in",), ("t_hot_out",), ("flow_hot",), ("t_saturation", "p_saturation"))
+    optional = ("dp_hot",)
+    results = (
+        *OneStream.results[:3],
+        "freezing_margin",
+        *OneStream.results[3:],
+        *(f"{name}_hot" for name in passage.RESULTS),
+    )
+    hazards = (
+        Hazard("freezing", "freezing_margin", 1.0, 0.5, "Raise the boiling pressure or the liquid's flow."),
+    )
+
+    def configure(self, top: Section, exchanger: Section) -> None:
+        self.test_side = "hot"
+        self.streams = {
+            "hot": read_stream(top, "hot", more_keys=("passages", "correlation")),
+            "cold": read_stream(top, "cold", more_keys=("passages",), boiling=True),
+        }
+        self.area = exchanger.size("area", "m^2", math.nan)
+        if math.isnan(self.area) and "plates" in exchanger:
+            plate = exchanger.size("plate_length", "m") * exchanger.size("plate_width", "m")
+            self.area = 0.9 * plate * (exchanger.integer("plates", least=2) - 1)
+        self.conductance = "ua" if math.isnan(self.area) else "k"
+        self.wall_resistance = passage.read_flat_wall(exchanger)
+        self.accuracy = exchanger.size("correlation_accuracy", "1", _BOGDANOV_ACCURACY, most=1)
+        self.passage = passage.read_plate_passage(exchanger, top.table("hot", None), "wlazlak", wide=True)
+        liquid_passages = top.table("hot", None).integer("passages", 1)
+        self.passage_ratio = top.table("cold", None).integer("passages", liquid_passages) / liquid_passages
+        self.notes.append(
+            "With one stream there is no heat balance, so a drifting sensor can pass for fouling."
+        )
+        if math.isnan(self.area):
+            self.notes.append("Without exchanger.area or exchanger.plates there is UA but no K.")
+        if not self.passage:
+            self.notes.append("Re, α and Nu need plate_width, plate_gap and hot.passages.")
+
+    def sink(self, values: Values) -> Floats:
+        if "t_saturation" in self.inputs:
+            return values["t_saturation"]
+        return self.streams["cold"].base.boiling_point(values["p_saturation"])
+
+    def _boiling_alpha(self, duct: Passage, duty: Floats, boiling: Floats) -> Floats:
+        refrigerant = self.streams["cold"].base
+        mass_flux = duty / refrigerant.lookup("latent_heat", boiling) / (duct.flow_area * self.passage_ratio)
+        normal = refrigerant.boiling_point(np.array(ATMOSPHERE))
+        return bogdanov_alpha(
+            mass_flux, duty / self.area, duct.diameter, (boiling + KELVIN) / (normal + KELVIN)
+        )
+
+    def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
+        flow, boiling = self.cool(out, values, suspended, stopped), self.sink(values)
+        powers = (Power(out["duty"], 0.5, 0.25),)
+        if self.passage and "k" in out.results:
+            boiling_film = 1 / self._boiling_alpha(self.passage, out["duty"], boiling)
+            out.films = [self.passage.film(flow), Film(powers, boiling_film)]
+            self.passage.report_flow(out, "hot", flow, values["dp_hot"] if "dp_hot" in self.inputs else None)
+            self.passage.report_remaining_film(
+                out, self.streams["hot"], flow, boiling_film, self.wall_resistance, self.accuracy
+            )
+            out.withhold(out.quality == Quality.IDLE, [f"{name}_hot" for name in passage.RESULTS])
+        else:
+            out.films = [convective_film(flow.mass / flow.fluid.viscosity, flow.fluid), Film(powers)]
+        # The wall is coldest at the outlet. Without a film coefficient, take it to be as cold as the refrigerant.
+        beyond_film = np.nan_to_num(1 - out["k"] / out["alpha_hot"])
+        wall = boiling + beyond_film * np.nan_to_num(values["t_hot_out"] - boiling)
+        out.results["freezing_margin"] = wall - self.streams["hot"].freezing_point

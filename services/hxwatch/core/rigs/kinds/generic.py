@@ -1,0 +1,174 @@
+"""Any exchanger between two single-phase streams."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Floats
+from hxwatch.core.physics.exchanger import ARRANGEMENTS, lmtd
+from hxwatch.core.quality import Flag, Quality
+from hxwatch.core.rigs.evaluation import Evaluation, convective_film
+from hxwatch.core.rigs.kind import Kind, Values
+from hxwatch.core.rigs.passage import Flow
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.rigs.stream import read_stream
+
+SIDES = ("hot", "cold")
+_INFERRED = {"hot": Flag.FLOW_HOT_INFERRED, "cold": Flag.FLOW_COLD_INFERRED}
+_HOT_WEIGHTS = {"weighted": None, "hot": 1.0, "cold": 0.0, "mean": 0.5}
+_SIDE_DUTIES = ("duty_hot", "duty_cold", "pumping_power")
+_DUTIES = (*_SIDE_DUTIES, "duty", "imbalance")
+_WITHOUT_K = (*_DUTIES, "effectiveness", "capacity_ratio")
+
+
+def _changes(values: Values) -> dict[str, Floats]:
+    return {
+        "hot": values["t_hot_in"] - values["t_hot_out"],
+        "cold": values["t_cold_out"] - values["t_cold_in"],
+    }
+
+
+class Generic(Kind):
+    name = "generic"
+    summary = "Any two-stream exchanger"
+    tables = SIDES
+    geometry: ClassVar[tuple[str, ...]] = (
+        "area",
+        "arrangement",
+        "correction_factor",
+        "duty_from",
+        "test_side",
+    )
+    side_keys: ClassVar[tuple[str, ...]] = ("passages", "meter_at")
+    required = (("t_hot_in",), ("t_hot_out",), ("t_cold_in",), ("t_cold_out",))
+    optional = ("flow_hot", "flow_cold", "dp_hot", "dp_cold")
+    drives = ("flow_hot", "flow_cold")
+    results: ClassVar[tuple[str, ...]] = (
+        *("k", "effectiveness", "ntu", "duty", "ua", "duty_hot", "duty_cold", "imbalance", "lmtd"),
+        *("correction_factor", "capacity_ratio", "pumping_power", "flow_hot", "flow_cold"),
+    )
+
+    def configure(self, top: Section, exchanger: Section) -> None:
+        self.streams = {side: read_stream(top, side, more_keys=self.side_keys) for side in SIDES}
+        self.meter_ends = {
+            side: top.table(side, None).choice("meter_at", ("inlet", "outlet"), "inlet").removesuffix("let")
+            for side in SIDES
+        }
+        self.area = self.read_area(exchanger)
+        self.arrangement = ARRANGEMENTS[exchanger.choice("arrangement", ARRANGEMENTS, "counterflow")]
+        self.correction = exchanger.size("correction_factor", "1", math.nan, most=1)
+        self.hot_weight = _HOT_WEIGHTS[exchanger.choice("duty_from", _HOT_WEIGHTS, "weighted")]
+        with_particles = [side for side in SIDES if self.streams[side].mixing]
+        self.test_side = exchanger.choice("test_side", SIDES, (*with_particles, "hot")[0])
+        self.metered = [side for side in SIDES if f"flow_{side}" in self.channels]
+        if self.metered:
+            self.conductance = "ua" if math.isnan(self.area) else "k"
+        if math.isnan(self.area):
+            self.notes.append("Without exchanger.area there is UA but no K.")
+        if len(self.metered) == 1:
+            self.notes.append(
+                "One flow comes from the heat balance, so a drifting sensor can pass for fouling."
+            )
+        if not self.metered:
+            self.notes.append("Without a flow channel there is no duty, K or fouling.")
+
+    def read_area(self, exchanger: Section) -> float:
+        return exchanger.size("area", "m^2", math.nan)
+
+    def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
+        fluids, mass_per_reading = {}, {}
+        for side, stream in self.streams.items():
+            mean = (values[f"t_{side}_in"] + values[f"t_{side}_out"]) / 2
+            fluids[side] = stream.properties(mean, self.share(side, suspended))
+            out.flag(Flag.PROPERTIES_EXTRAPOLATED, stream.base.extrapolated(mean))
+            if side in self.metered:
+                at_meter = values[f"t_{side}_{self.meter_ends[side]}"]
+                mass_per_reading[side] = self.mass_per_reading(f"flow_{side}", side, at_meter, suspended)
+        capacities = {side: mass * fluids[side].heat_capacity for side, mass in mass_per_reading.items()}
+        hot_weight = self._weigh_duties(values)
+        out.add(self.propagate(lambda x: self._equations(x, capacities, hot_weight), values))
+        flows = {}
+        for side in SIDES if self.metered else ():
+            if side in self.metered:
+                mass = values[f"flow_{side}"] * mass_per_reading[side]
+            else:
+                mass = out["duty"] / (fluids[side].heat_capacity * _changes(values)[side])
+                out.results[f"flow_{side}"] = mass / fluids[side].density
+                out.flag(_INFERRED[side])
+            flows[side] = Flow(mass, fluids[side])
+        if drops := [
+            (values[f"dp_{side}"], flow) for side, flow in flows.items() if f"dp_{side}" in self.inputs
+        ]:
+            out.results["pumping_power"] = np.sum([dp * f.mass / f.fluid.density for dp, f in drops], axis=0)
+        self._judge(out, values, stopped)
+        if flows:
+            self.add_films(out, values, flows)
+
+    def add_films(self, out: Evaluation, values: Values, flows: dict[str, Flow]) -> None:
+        out.films = [convective_film(flow.mass / flow.fluid.viscosity, flow.fluid) for flow in flows.values()]
+
+    def _weigh_duties(self, values: Values) -> Floats | float:
+        """The hot side's weight, by the inverse of each side's relative variance."""
+        if len(self.metered) < 2:
+            return float(self.metered == ["hot"])
+        if self.hot_weight is not None:
+            return self.hot_weight
+        hot, cold = (
+            (self.bound(f"flow_{side}", values) / values[f"flow_{side}"]) ** 2
+            + (self.bound(f"t_{side}_in", values) ** 2 + self.bound(f"t_{side}_out", values) ** 2)
+            / np.maximum(change**2, 1e-12)
+            + 1e-18
+            for side, change in _changes(values).items()
+        )
+        return cold / (hot + cold)
+
+    def _ends(self, values: Values) -> tuple[Floats, Floats]:
+        return self.arrangement.end_differences(*(values[name] for (name,) in self.required))
+
+    def _equations(self, x: Values, capacity_per_reading: Values, hot_weight: Floats | float) -> Values:
+        change, inlet_difference = _changes(x), x["t_hot_in"] - x["t_cold_in"]
+        results = {"lmtd": lmtd(*self._ends(x))}
+        correction: Floats | float = 1.0 if math.isnan(self.correction) else self.correction
+        if self.arrangement.needs_correction and math.isnan(self.correction):
+            correction = self.arrangement.correction(change["hot"], change["cold"], inlet_difference)
+            results["correction_factor"] = correction
+        capacities = {side: x[f"flow_{side}"] * each for side, each in capacity_per_reading.items()}
+        duties = {side: capacity * change[side] for side, capacity in capacities.items()}
+        if len(duties) == 2:
+            duty = hot_weight * duties["hot"] + (1 - hot_weight) * duties["cold"]
+            results["imbalance"] = (duties["hot"] - duties["cold"]) / np.where(duty > 0, duty, np.nan)
+        else:
+            # With no flow at all any duty will do: it cancels from ε, NTU and the capacity ratio.
+            duty = next(iter(duties.values()), np.ones_like(inlet_difference))
+        hot, cold = (capacities.get(side, duty / np.maximum(change[side], 1e-9)) for side in SIDES)
+        smaller = np.minimum(hot, cold)
+        results["effectiveness"] = duty / (smaller * inlet_difference)
+        results["ntu"] = duty / (smaller * results["lmtd"])
+        results["capacity_ratio"] = smaller / np.maximum(hot, cold)
+        if duties:
+            results |= {f"duty_{side}": value for side, value in duties.items()}
+            results |= {"duty": duty, "ua": duty / (correction * results["lmtd"])}
+            if not math.isnan(self.area):
+                results["k"] = results["ua"] / self.area
+        return results
+
+    def _judge(self, out: Evaluation, values: Values, stopped: Bools) -> None:
+        hot_in, hot_out, cold_in, cold_out = (self.bound(name, values) for (name,) in self.required)
+        change, inlet_difference = _changes(values), values["t_hot_in"] - values["t_cold_in"]
+        out.refuse(Quality.IDLE, stopped)
+        out.refuse(Quality.INCOMPLETE, self.lacking(values), keep=_SIDE_DUTIES)
+        out.refuse(Quality.IDLE, np.abs(inlet_difference) <= hot_in + cold_in)
+        backwards = (change["hot"] < -(hot_in + hot_out)) | (change["cold"] < -(cold_in + cold_out))
+        out.refuse(Quality.REVERSED, backwards | (inlet_difference < 0), keep=_SIDE_DUTIES)
+        # The differences of signed bounds are the sums of the two probes' bounds at each end.
+        doubts = self.arrangement.end_differences(hot_in, hot_out, -cold_in, -cold_out)
+        ends = list(zip(self._ends(values), doubts, strict=True))
+        out.refuse(Quality.CROSSED, np.any([end < -doubt for end, doubt in ends], axis=0), keep=_DUTIES)
+        out.refuse(Quality.PINCHED, np.any([end <= doubt for end, doubt in ends], axis=0), keep=_WITHOUT_K)
+        out.refuse(Quality.UNRESOLVED, out.unresolved("effectiveness"), keep=(*_SIDE_DUTIES, "duty", "lmtd"))
+        if "correction_factor" in out.results:
+            out.refuse(Quality.CROSSED, np.isnan(out["correction_factor"]), keep=_DUTIES)
+        out.refuse(
+            Quality.UNRESOLVED, out.unresolved("ua" if self.metered else "ntu"), keep=(*_WITHOUT_K, "lmtd")
+        )

@@ -1,0 +1,83 @@
+"""A heated surface in a boiling pool."""
+
+import math
+
+import numpy as np
+
+from hxwatch.core.arrays import Bools, Floats
+from hxwatch.core.physics import boiling
+from hxwatch.core.quality import Flag, Quality
+from hxwatch.core.rigs.evaluation import Evaluation, Film, Power
+from hxwatch.core.rigs.kind import Hazard, Kind, Values
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.rigs.stream import read_stream
+
+_PARTITION = ("site_density", "flux_evaporation", "flux_quenching", "flux_convection")
+
+
+class PoolBoiling(Kind):
+    name = "pool-boiling"
+    summary = "Heater in a boiling pool"
+    tables = ("liquid",)
+    geometry = ("area", "diameter", "length")
+    required = (("t_wall",), ("t_saturation", "p_saturation"), ("power", "heat_flux"))
+    optional = ("bubble_diameter",)
+    drives = ("power", "heat_flux")
+    results = ("alpha", "heat_flux", "superheat", "chf_margin", *_PARTITION, "alpha_fitted")
+    hazards = (Hazard("critical_heat_flux", "chf_margin", 0.3, 0.05, "Lower the heater's power now."),)
+    conductance = "alpha"
+
+    def configure(self, top: Section, exchanger: Section) -> None:
+        self.test_side = "liquid"
+        self.streams = {"liquid": read_stream(top, "liquid", boiling=True)}
+        self.diameter = exchanger.size("diameter", "m", math.nan)
+        self.area = exchanger.size(
+            "area", "m^2", math.pi * self.diameter * exchanger.size("length", "m", math.nan)
+        )
+        if math.isnan(self.area) and "heat_flux" not in self.inputs:
+            raise exchanger.error(
+                "area", "The flux needs the heater's size. Give area, or diameter and length."
+            )
+        if math.isnan(self.diameter):
+            self.diameter = math.sqrt(self.area) / 4
+            self.notes.append("Without exchanger.diameter, convection is worked out as for a square plate.")
+
+    def _boiling_point(self, values: Values) -> Floats:
+        if "t_saturation" in self.inputs:
+            return values["t_saturation"]
+        return self.streams["liquid"].base.boiling_point(values["p_saturation"])
+
+    def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
+        stream, pool = self.streams["liquid"], self._boiling_point(values)
+        state = boiling.Saturation.of(stream.base, pool, stream.properties(pool, suspended))
+        state = state._replace(surface_tension=stream.surface_tension(pool))
+        fritz, critical = boiling.fritz_diameter(state), boiling.zuber_critical_flux(state)
+
+        def equations(x: Values) -> Values:
+            flux = x["heat_flux"] if "heat_flux" in x else x["power"] / self.area
+            superheat = x["t_wall"] - self._boiling_point(x)
+            bubble = (
+                np.where(x["bubble_diameter"] > 0, x["bubble_diameter"], fritz)
+                if "bubble_diameter" in x
+                else fritz
+            )
+            parts = boiling.partition(state, flux, superheat, bubble, self.diameter)
+            return {
+                "alpha": flux / superheat,
+                "heat_flux": flux,
+                "superheat": superheat,
+                "chf_margin": 1 - flux / critical,
+                **dict(zip(_PARTITION, parts, strict=True)),
+                "alpha_fitted": boiling.nikulin_alpha(state.diffusivity, parts.site_density, bubble),
+            }
+
+        out.add(self.propagate(equations, values))
+        out.flag(Flag.PROPERTIES_EXTRAPOLATED, stream.base.extrapolated(pool))
+        out.flag(Flag.CORRELATION_OUT_OF_RANGE, np.isnan(out["site_density"]))
+        pressure = stream.base.lookup("vapour_pressure", pool)
+        out.films = [Film((Power(out["heat_flux"], 0.67, 0.15), Power(pressure, 0.3, 0.2)))]
+        safe = ("heat_flux", "chf_margin", "superheat")
+        out.refuse(Quality.IDLE, stopped)
+        out.refuse(Quality.INCOMPLETE, self.lacking(values) | np.isnan(pool), keep=safe)
+        out.refuse(Quality.REVERSED, out["superheat"] < -2 * out["superheat_u95"], keep=safe)
+        out.refuse(Quality.UNRESOLVED, out.unresolved("alpha"), keep=safe)

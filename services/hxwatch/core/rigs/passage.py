@@ -1,0 +1,136 @@
+"""The duct that one stream flows through, and the results that its geometry allows."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.physics import correlations
+from hxwatch.core.physics.correlations import Correlation, Duct
+from hxwatch.core.physics.fluids import Properties
+from hxwatch.core.physics.uncertainty import Estimate
+from hxwatch.core.quality import Flag
+from hxwatch.core.rigs.evaluation import Evaluation, Film, convective_film
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.rigs.stream import Stream
+
+RESULTS = ("reynolds", "prandtl", "alpha", "nusselt", "friction_factor", "dp_model")
+WALL_KEYS = ("wall_thickness", "wall_conductivity", "correlation", "correlation_accuracy")
+CORRELATION_ACCURACY = 0.2
+# Published conductivities of Al₂O₃ in water lie this far about Maxwell's model, at 95 %.
+_CONDUCTIVITY_MODEL_ACCURACY = 0.18
+_POWER_LAW_KEYS = ("coefficient", "reynolds_exponent", "prandtl_exponent", "reynolds_range", "prandtl_range")
+
+
+class Flow(NamedTuple):
+    """A stream at its mean temperature."""
+
+    mass: Floats
+    fluid: Properties
+
+
+@dataclass(frozen=True)
+class Passage:
+    """`diameter` is the one in Re and Nu. `area_ratio` is the area that K refers to over this wall's."""
+
+    flow_area: float
+    diameter: float
+    correlation: Correlation
+    friction: Callable[[Floats], Floats]
+    hydraulic_diameter: float
+    length: float
+    duct: Duct
+    area_ratio: float = 1.0
+
+    def reynolds(self, flow: Flow) -> Floats:
+        return flow.mass / self.flow_area * self.diameter / flow.fluid.viscosity
+
+    def alpha(self, flow: Flow) -> Floats:
+        nusselt = self.correlation.nusselt(self.reynolds(flow), flow.fluid.prandtl, self.duct)
+        return nusselt * flow.fluid.conductivity / self.diameter
+
+    def film(self, flow: Flow) -> Film:
+        alpha = self.alpha(flow)
+        exponent = np.log(self.alpha(flow._replace(mass=flow.mass * 1.01)) / alpha) / math.log(1.01)
+        return convective_film(
+            self.reynolds(flow), flow.fluid, np.clip(exponent, 0.2, 0.85), self.area_ratio / alpha
+        )
+
+    def report_flow(self, out: Evaluation, side: str, flow: Flow, measured_drop: Floats | None) -> None:
+        reynolds = self.reynolds(flow)
+        out.results |= {f"reynolds_{side}": reynolds, f"prandtl_{side}": flow.fluid.prandtl}
+        if not math.isnan(self.length):
+            friction = self.friction(reynolds * self.hydraulic_diameter / self.diameter)
+            slenderness = self.length / self.hydraulic_diameter
+            per_friction = correlations.pressure_drop(
+                np.ones_like(friction), flow.mass / self.flow_area, flow.fluid.density, slenderness
+            )
+            out.results[f"dp_model_{side}"] = friction * per_friction
+            if measured_drop is not None:
+                out.results[f"friction_factor_{side}"] = measured_drop / per_friction
+
+    def report_film(self, out: Evaluation, stream: Stream, flow: Flow, alpha: Floats, u95: Floats) -> None:
+        nusselt = alpha * self.diameter / flow.fluid.conductivity
+        modelled = stream.mixing is not None and "conductivity" not in stream.measured
+        out.results |= {
+            f"alpha_{stream.side}": alpha,
+            f"alpha_{stream.side}_u95": u95,
+            f"nusselt_{stream.side}": nusselt,
+            f"nusselt_{stream.side}_u95": nusselt
+            * np.hypot(u95 / alpha, modelled * _CONDUCTIVITY_MODEL_ACCURACY),
+        }
+
+    def report_remaining_film(
+        self, out: Evaluation, stream: Stream, flow: Flow, other_film: Floats, wall: float, accuracy: float
+    ) -> None:
+        """The test side's α is what is left of 1/K. Its last shift is that of the other side's correlation."""
+        k = out["k"]
+        alpha = self.area_ratio / (1 / k - other_film - wall)
+        sources = np.vstack([out.shifts["k"] / k**2, -other_film * accuracy / 2])
+        estimate = Estimate(alpha, sources * alpha**2 / self.area_ratio)
+        u95 = 1.96 * np.sqrt((estimate.shifts**2).sum(axis=0))
+        self.report_film(out, stream, flow, alpha, u95)
+        out.shifts[f"alpha_{stream.side}"] = estimate.shifts
+        lost = ~((alpha > 0) & (u95 < alpha))
+        out.withhold(lost, (f"alpha_{stream.side}", f"nusselt_{stream.side}"))
+        out.flag(Flag.FILM_UNRESOLVED, lost & (k > 0))
+
+
+def read_correlation(
+    sections: list[Section], options: Mapping[str, Correlation], default: str
+) -> Correlation:
+    """From the first of the tables that has one: a name, or a table with the user's own power law."""
+    section = next((section for section in sections if "correlation" in section), sections[0])
+    if not isinstance(section.data.get("correlation"), dict):
+        return options[section.choice("correlation", options, default)]
+    law = section.table("correlation", _POWER_LAW_KEYS)
+    re_low, re_high = law.numbers("reynolds_range", 2) if "reynolds_range" in law else (0, math.inf)
+    pr_low, pr_high = law.numbers("prandtl_range", 2) if "prandtl_range" in law else (0, math.inf)
+    exponents = law.number("reynolds_exponent"), law.number("prandtl_exponent")
+    return correlations.power_law(
+        law.size("coefficient", "1"), *exponents, (re_low, re_high), (pr_low, pr_high)
+    )
+
+
+def read_plate_passage(
+    exchanger: Section, side: Section, default: str, *, wide: bool = False
+) -> Passage | None:
+    """None where the rig file lacks a dimension. A `wide` passage has twice its gap as its diameter."""
+    width, gap = exchanger.size("plate_width", "m", math.nan), exchanger.size("plate_gap", "m", math.nan)
+    length = exchanger.size("plate_length", "m", math.nan)
+    correlation = read_correlation([side, exchanger], correlations.PLATE, default)
+    if math.isnan(width * gap) or "passages" not in side:
+        return None
+    diameter = 2 * gap if wide else 2 * width * gap / (width + gap)
+    flow_area = width * gap * side.integer("passages")
+    return Passage(flow_area, diameter, correlation, correlations.plate_friction, diameter, length, Duct())
+
+
+def read_flat_wall(exchanger: Section) -> float:
+    """Its resistance; none where the rig file describes no wall."""
+    if "wall_thickness" not in exchanger and "wall_conductivity" not in exchanger:
+        return 0.0
+    return exchanger.size("wall_thickness", "m") / exchanger.size("wall_conductivity", "W/m/K")

@@ -1,0 +1,208 @@
+"""A rig, as its rig file describes it."""
+
+import math
+import re
+import tomllib
+import zoneinfo
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+
+from hxwatch.core.errors import InputError, excerpt
+from hxwatch.core.quantities import HEALTH, QUANTITIES, Quantity
+from hxwatch.core.rigs.alarm_settings import AlarmSettings, Limit, read_alarms
+from hxwatch.core.rigs.channel import STABILITY_CHANNELS, Channel, read_channel
+from hxwatch.core.rigs.kind import Kind
+from hxwatch.core.rigs.kinds import KINDS
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.times import HOUR, SECOND
+
+MAX_CHANNELS = 128
+RIG_ID = re.compile(r"[a-z0-9_-]{1,64}")
+_TOP_KEYS = (
+    "id",
+    "kind",
+    "name",
+    "exchanger",
+    "channels",
+    "log",
+    "baseline",
+    "stability",
+    "alarms",
+    "limits",
+    "devices",
+)
+_LOG_KEYS = ("time", "timezone", "day_first", "start", "elapsed", "sheet", "decimal", "encoding")
+_FOULING_RESULTS = ("cleanliness", "detection_limit", "fouling_eta", "fouling_eta_low", "fouling_eta_high")
+
+
+@dataclass(frozen=True)
+class LogSettings:
+    """What a log file may leave in doubt. `elapsed` is the unit of a column of elapsed time, in seconds."""
+
+    time: tuple[str, ...] = ()
+    timezone: str = "UTC"
+    day_first: bool | None = None
+    start: datetime | None = None
+    elapsed: float | None = None
+    sheet: str = ""
+    decimal: str = ""
+    encoding: str = ""
+
+
+@dataclass(frozen=True)
+class StabilitySettings:
+    """`channel` gives the suspended fraction; `fresh` is its value in a fresh batch, NaN to learn it."""
+
+    channel: str
+    fresh: float
+    curve: tuple[list[float], list[float]] | None
+
+
+@dataclass(frozen=True)
+class Device:
+    """`options` are for the driver to read."""
+
+    name: str
+    driver: str
+    interval: int
+    options: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`quantities` holds its channels, and the results and health results that they allow."""
+
+    id: str
+    name: str
+    kind: Kind
+    channels: dict[str, Channel]
+    devices: dict[str, Device]
+    log: LogSettings
+    baseline_duration: int
+    stability: StabilitySettings
+    alarms: dict[str, AlarmSettings]
+    limits: list[Limit]
+    quantities: dict[str, Quantity]
+
+    def results(self) -> list[str]:
+        """The results per sample that the channels and the geometry allow. This loads the fluids."""
+        nothing = np.empty(0)
+        given = self.kind.evaluate(dict.fromkeys(self.channels, nothing), nothing).results
+        return [key for name in self.kind.results for key in (name, f"{name}_u95") if key in given]
+
+
+def _read_log(log: Section) -> LogSettings:
+    timezone = log.get("timezone", str, "UTC")
+    try:
+        zoneinfo.ZoneInfo(timezone)
+    except (KeyError, ValueError, OSError):
+        raise log.error(
+            "timezone", f'{excerpt(timezone)} is unknown. Write one like "Europe/Paris".'
+        ) from None
+    start = log.data.get("start")
+    try:
+        start = start and datetime.fromisoformat(start.isoformat() if isinstance(start, date) else start)
+    except (ValueError, TypeError):
+        raise log.error("start", 'Write a date and time like "2026-03-02 09:20:00".') from None
+    if len(log.names("time")) > 2:
+        raise log.error("time", "Name one column, or a date column and a time column.")
+    return LogSettings(
+        time=log.names("time"),
+        timezone=timezone,
+        day_first=log.get("day_first", bool) if "day_first" in log else None,
+        start=start or None,
+        elapsed=log.convert("elapsed", f"1 {log.get('elapsed', str)}", "s") if "elapsed" in log else None,
+        sheet=log.get("sheet", str, ""),
+        decimal=log.choice("decimal", (".", ",")) if "decimal" in log else "",
+        encoding=log.get("encoding", str, ""),
+    )
+
+
+def _read_stability(section: Section, channels: Mapping[str, Channel], kind: Kind) -> StabilitySettings:
+    present = [name for name in STABILITY_CHANNELS[:3] if name in channels]
+    if not present:
+        if section.data:
+            raise InputError(
+                "stability: This table needs a transmittance, density or turbidity channel. Add one."
+            )
+        return StabilitySettings("", math.nan, None)
+    name = section.choice("channel", present, present[0])
+    curve = None
+    if "curve" in section:
+        readings, fractions = section.curve("curve")
+        scale, offset = channels[name].conversion
+        curve = [reading * scale + offset for reading in readings], fractions
+    elif name == "density" and not kind.streams[kind.test_side].mixing:
+        kind.notes.append("Density tells the suspended fraction only once the fluid's `particles` are given.")
+        name = present[1] if "channel" not in section and len(present) > 1 else ""
+    return StabilitySettings(name, section.size("fresh", QUANTITIES[name or "density"].unit, math.nan), curve)
+
+
+def _read_devices(table: Section) -> dict[str, Device]:
+    devices = {}
+    for name in table.data:
+        section = table.table(name, None)
+        options = {key: value for key, value in section.data.items() if key not in ("driver", "interval")}
+        interval = section.span("interval", SECOND)
+        if interval < 10:
+            raise section.error("interval", 'The shortest interval is "10 ms".')
+        devices[name] = Device(name, section.get("driver", str), interval, options)
+    return devices
+
+
+def _health_results(kind: Kind, channels: Mapping[str, Channel]) -> list[Quantity]:
+    names = {quantity.name for quantity in HEALTH[HEALTH.index(QUANTITIES["suspended_fraction"]) :]}
+    names -= set(_FOULING_RESULTS)
+    if (
+        not any(stream.mixing for stream in kind.streams.values())
+        and not channels.keys() & STABILITY_CHANNELS
+    ):
+        names = names if kind.name == "cuvette" else set()
+    if kind.conductance:
+        names |= {*_FOULING_RESULTS, *(f"dp_ratio_{s}" for s in ("hot", "cold") if f"dp_{s}" in kind.inputs)}
+        names |= {"ua_clean"} if kind.conductance == "ua" else {"k_clean", "fouling_resistance"}
+        names |= {"balance_shift"} if {"flow_hot", "flow_cold"} <= channels.keys() else set()
+    return [quantity for quantity in HEALTH if quantity.name in names]
+
+
+def parse_rig(text: str) -> Rig:
+    try:
+        top = Section(tomllib.loads(text), "", None)
+    except (ValueError, RecursionError) as error:
+        quotes = ' Write plain quotes (") in place of curly ones.' if re.search("[“”„‘’]", text) else ""
+        raise InputError(f"This is not valid TOML: {str(error)[:200]}.{quotes}") from None
+    if "kind" not in top:
+        top.allow((*_TOP_KEYS, *(table for each in KINDS.values() for table in each.tables)))
+    kind_class = KINDS[top.choice("kind", KINDS)]
+    top.allow((*_TOP_KEYS, *kind_class.tables))
+    rig_id = top.get("id", str)
+    if not RIG_ID.fullmatch(rig_id):
+        raise top.error("id", "Use up to 64 lower-case letters, digits, - and _. Free text goes in `name`.")
+    devices = _read_devices(top.table("devices", None))
+    table = top.table("channels", None)
+    if len(table.data) > MAX_CHANNELS:
+        raise top.error("channels", f"A rig may have {MAX_CHANNELS} channels at most. Split it in two.")
+    intervals = {name: device.interval for name, device in devices.items()}
+    channels = {name: read_channel(table, name, kind_class.channel_names(), intervals) for name in table.data}
+    kind = kind_class(top, channels)
+    quantities = {name: QUANTITIES[name] for name in kind.results}
+    quantities |= {name: channel.quantity for name, channel in channels.items()}
+    quantities |= {quantity.name: quantity for quantity in _health_results(kind, channels)}
+    alarms, limits = read_alarms(top, kind, quantities)
+    return Rig(
+        id=rig_id,
+        name=top.get("name", str, rig_id),
+        kind=kind,
+        channels=channels,
+        devices=devices,
+        log=_read_log(top.table("log", _LOG_KEYS)),
+        baseline_duration=top.table("baseline", ["duration"]).span("duration", 2 * HOUR),
+        stability=_read_stability(top.table("stability", ("channel", "fresh", "curve")), channels, kind),
+        alarms=alarms,
+        limits=limits,
+        quantities=quantities,
+    )

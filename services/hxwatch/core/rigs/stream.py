@@ -1,0 +1,229 @@
+"""The fluid on one side of a rig: a base liquid, its particles, and what the user measured of it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.physics import fluids, nanofluid
+from hxwatch.core.physics.fluids import Fluid, Properties
+from hxwatch.core.physics.nanofluid import Mixing, Particle
+from hxwatch.core.rigs.section import Section
+
+KEYS = (
+    "fluid",
+    "mass_fraction",
+    "pressure",
+    "particles",
+    "models",
+    "measured",
+    "properties",
+    "freezing_point",
+)
+PROPERTY_UNITS = {
+    "density": "kg/m^3",
+    "heat_capacity": "J/kg/K",
+    "conductivity": "W/m/K",
+    "viscosity": "Pa*s",
+    "surface_tension": "N/m",
+}
+_PARTICLE_PROPERTIES = ("density", "heat_capacity", "conductivity")
+_MOST_PARTICLES = 0.3
+_ROOM = np.array(20.0)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Values at temperatures. With no temperature, the one value holds at all of them."""
+
+    temperatures: tuple[float, ...]
+    values: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Property data load on first use, so that the edge, which needs none, stays small."""
+
+    side: str
+    fluid: str
+    solute_fraction: float
+    pressure: float
+    boiling: bool
+    own_properties: dict[str, Measured]
+    measured: dict[str, Measured]
+    material: str
+    mixing: Mixing | None
+    particle_fraction: float
+    particles_by_mass: bool
+    given_freezing_point: float
+
+    @cached_property
+    def base(self) -> Fluid:
+        if self.own_properties:
+            return _tabulated(self.own_properties)
+        if self.boiling:
+            return fluids.saturated(self.fluid)
+        if self.fluid in fluids.LIQUIDS:
+            return fluids.liquid(self.fluid, self.solute_fraction)
+        return (
+            fluids.air(self.pressure)
+            if self.fluid == "air"
+            else fluids.single_phase(self.fluid, self.pressure)
+        )
+
+    @cached_property
+    def volume_fraction(self) -> float:
+        """Of the particles in a fresh batch."""
+        return (
+            self.to_volume_fraction(self.particle_fraction)
+            if self.particles_by_mass
+            else self.particle_fraction
+        )
+
+    def to_volume_fraction(self, mass_fraction: float) -> float:
+        if self.mixing is None:
+            return 0.0
+        base_density = float(self.base.lookup("density", _ROOM))
+        return nanofluid.volume_fraction(mass_fraction, self.mixing.particle.density, base_density)
+
+    @property
+    def freezing_point(self) -> float:
+        return (
+            self.base.freezing_point if math.isnan(self.given_freezing_point) else self.given_freezing_point
+        )
+
+    def by_model(self, temperature: Floats, suspended: Floats) -> Properties:
+        base = self.base.at(temperature)
+        return self.mixing.mix(base, self.volume_fraction * suspended) if self.mixing else base
+
+    def properties(self, temperature: Floats, suspended: Floats) -> Properties:
+        """A measured value corrects the model by their ratio, which fades as the particles leave."""
+        modelled = self.by_model(temperature, suspended)
+        corrected = {
+            name: value * self._ratio(name, temperature) ** (suspended if self.mixing else 1.0)
+            for name, value in zip(Properties._fields, modelled, strict=True)
+            if name in self.measured
+        }
+        return modelled._replace(**corrected) if corrected else modelled
+
+    def surface_tension(self, temperature: Floats) -> Floats:
+        if measured := self.measured.get("surface_tension"):
+            return np.asarray(np.interp(temperature, measured.temperatures or (0.0,), measured.values))
+        return self.base.lookup("surface_tension", temperature)
+
+    def _ratio(self, name: str, temperature: Floats) -> Floats:
+        measured = self.measured[name]
+        where = np.array(measured.temperatures) if measured.temperatures else temperature
+        ratios = np.array(measured.values) / getattr(self.by_model(where, np.array(1.0)), name)
+        return np.asarray(
+            np.exp(np.interp(temperature, where, np.log(ratios))) if measured.temperatures else ratios
+        )
+
+    def describe(self) -> str:
+        text = (
+            f"{self.fluid} ({self.solute_fraction * 100:g} % by mass)" if self.solute_fraction else self.fluid
+        )
+        if self.mixing:
+            basis = "mass" if self.particles_by_mass else "volume"
+            text += f" with {self.particle_fraction * 100:g} % {self.material} by {basis}"
+        return text + (f"; measured {', '.join(self.measured).replace('_', ' ')}" if self.measured else "")
+
+
+def _tabulated(properties: dict[str, Measured]) -> Fluid:
+    tables = [measured.temperatures for measured in properties.values() if len(measured.temperatures) > 1]
+    grid = np.array(sorted({t for table in tables for t in table}) or [0.0])
+    logarithms = {
+        name: np.interp(grid, measured.temperatures or (0.0,), np.log(measured.values))
+        for name, measured in properties.items()
+    }
+    trusted = max((t[0] for t in tables), default=-math.inf), min((t[-1] for t in tables), default=math.inf)
+    return Fluid(grid, logarithms, trusted)
+
+
+def _read_measured(section: Section) -> dict[str, Measured]:
+    """Each property is one value, or a table like { "20 degC" = "1.7 mPa*s", ... }."""
+    at = (section.quantity("temperature", "degC"),) if "temperature" in section else ()
+    found = {}
+    for name, unit in PROPERTY_UNITS.items():
+        if isinstance(section.data.get(name), dict) and section.data[name]:
+            table = section.table(name, None)
+            pairs = dict(sorted((table.convert(t, t, "degC"), table.size(t, unit)) for t in table.data))
+            found[name] = Measured(tuple(pairs), tuple(pairs.values()))
+        elif name in section:
+            found[name] = Measured(at, (section.size(name, unit),))
+    return found
+
+
+def _read_mixing(section: Section, particles: Section) -> tuple[str, Mixing]:
+    given = {
+        key: particles.size(key, PROPERTY_UNITS[key]) for key in _PARTICLE_PROPERTIES if key in particles
+    }
+    if len(given) == len(_PARTICLE_PROPERTIES):
+        material, particle = particles.get("material", str, "particles"), Particle(**given)
+    else:
+        plain = particles.get("material", str).translate(str.maketrans("₂₃", "23"))
+        material = Section({"material": plain}, particles.path, None).choice("material", nanofluid.PARTICLES)
+        particle = replace(nanofluid.PARTICLES[material], **given)
+    models = section.table("models", nanofluid.MODELS)
+    chosen = {name: models.choice(name, options, options[0]) for name, options in nanofluid.MODELS.items()}
+    return material, Mixing(particle, **chosen)
+
+
+def read_stream(
+    top: Section,
+    side: str,
+    *,
+    more_keys: Iterable[str] = (),
+    default: str | None = None,
+    boiling: bool = False,
+) -> Stream:
+    section = top.table(side, (*KEYS, *more_keys))
+    fluid = section.get("fluid", str, default).strip()
+    fluid = fluid.lower() if fluid.lower() in (*fluids.LIQUIDS, "air", "custom") else fluid
+    is_mixture = fluid in fluids.LIQUIDS and fluids.LIQUIDS[fluid][1] is None
+    if "mass_fraction" in section and not is_mixture:
+        raise section.error(
+            "mass_fraction", f"{fluid} is no mixture. Put a particle fraction in `particles`."
+        )
+    if is_mixture and "mass_fraction" not in section:
+        raise section.error(
+            "mass_fraction", 'This key is missing. Add the share that is not water, like "20 %".'
+        )
+    own = _read_measured(section.table("properties", PROPERTY_UNITS))
+    if (fluid == "custom") != bool(own) or (own and not own.keys() >= set(Properties._fields)):
+        needed = ", ".join(Properties._fields)
+        raise section.error("properties", f'Your own fluid needs fluid = "custom", and here its {needed}.')
+    if own and boiling:
+        raise section.error(
+            "fluid", "A boiling fluid needs a vapour curve. Name a pure fluid, such as R134a."
+        )
+    particles = section.table(
+        "particles", ("material", "volume_fraction", "mass_fraction", *_PARTICLE_PROPERTIES)
+    )
+    by_mass = "mass_fraction" in particles
+    material, mixing, fraction = "", None, 0.0
+    if "particles" in section:
+        if by_mass == ("volume_fraction" in particles):
+            raise section.error("particles", "Give either volume_fraction or mass_fraction.")
+        material, mixing = _read_mixing(section, particles)
+        key, most = (
+            ("mass_fraction", 2 * _MOST_PARTICLES) if by_mass else ("volume_fraction", _MOST_PARTICLES)
+        )
+        fraction = particles.quantity(key, "1") and particles.size(key, "1", most=most)
+    return Stream(
+        side=side,
+        fluid=fluid,
+        solute_fraction=section.size("mass_fraction", "1", 0.0, most=1),
+        pressure=section.size("pressure", "Pa", fluids.ATMOSPHERE),
+        boiling=boiling,
+        own_properties=own,
+        measured=_read_measured(section.table("measured", (*PROPERTY_UNITS, "temperature"))),
+        material=material,
+        mixing=mixing if fraction else None,
+        particle_fraction=fraction,
+        particles_by_mass=by_mass,
+        given_freezing_point=section.quantity("freezing_point", "degC", math.nan),
+    )
