@@ -16,7 +16,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     return f"Use one of: {', '.join(list(by_lower_case.values())[:40])}." if by_lower_case else "Remove it."
 
 
-def excerpt(value: object) -> str:
+def excerpt(value: object, most: int = 60) -> str:
     """Somebody else's text, made safe and short enough for a one-line message."""
     text = repr(value)
-    return text if len(text) <= 60 else text[:59] + "…"
+    return text if len(text) <= most else text[: most - 1] + "…"

@@ -1,10 +1,11 @@
 """What an operator tells a rig."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from msgspec import Meta, Struct
 
 EventType = Literal["cleaned", "new_batch", "note", "lab_sample", "acknowledge", "shelve", "unshelve"]
+EVENT_TYPES: tuple[str, ...] = get_args(EventType)
 MAX_TEXT = 2000
 MAX_SHELF = 30 * 86400
 LAB_UNITS = {

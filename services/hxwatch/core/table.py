@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+import msgspec
 import numpy as np
 
-from hxwatch.core.arrays import Column, Ints
+from hxwatch.core.arrays import Column, Ints, pack, unpack
 
 Row = dict[str, Any]
 
@@ -44,6 +45,17 @@ class Table:
 
     def rows(self) -> list[Row]:
         return [{"time": instant, **self.row(index)} for index, instant in enumerate(self.time.tolist())]
+
+    def to_bytes(self) -> bytes:
+        """Part of the spool's and the outbox's formats."""
+        columns = {name: x.tolist() if x.dtype == object else pack(x) for name, x in self.columns.items()}
+        return msgspec.msgpack.encode((self.time.astype("<i8").tobytes(), columns))
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> Self:
+        time, columns = msgspec.msgpack.decode(packed)
+        arrays = {name: unpack(x) if isinstance(x, bytes) else np.array(x, object) for name, x in columns.items()}
+        return cls(np.frombuffer(time, "<i8"), arrays)
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]]) -> Self:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -81,6 +81,10 @@ class Channel:
                 raw = step(raw)
             value = raw * self.conversion.scale + self.conversion.offset
         return np.where((value >= self.valid[0]) & (value <= self.valid[1]), value, np.nan)
+
+    def combined(self, parts: Sequence[Any]) -> Any:
+        """One value, or one array, from those of its columns."""
+        return sum(parts[1:], parts[0]) / (len(parts) if self.combine == "mean" else 1)
 
     def bound(self, value: Floats) -> Floats:
         """The ± bound on the error of a value."""

@@ -1,0 +1,98 @@
+"""The messages that the services send each other, as JSON. Times are milliseconds since 1970."""
+
+from typing import Annotated, Self, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from hxwatch.core.errors import InputError
+from hxwatch.core.health.alarms import Alarm, AlarmChange
+from hxwatch.core.table import Table
+
+MAX_MESSAGE = 2**20
+MAX_READINGS = 5000
+T = TypeVar("T")
+Count = Annotated[int, Meta(ge=0, le=2**53)]
+Text = Annotated[str, Meta(max_length=500)]
+encode = msgspec.json.encode
+
+
+class EdgeStatus(Struct, frozen=True):
+    """`faults` says, by device or channel, why it gives no value. `problem` is one with the spool."""
+
+    backlog: Count = 0
+    dropped: Count = 0
+    problem: Text = ""
+    faults: Annotated[dict[Text, Text], Meta(max_length=256)] = {}
+
+
+class Batch(Struct, frozen=True):
+    """Samples numbered from `first`, of a spool that holds none before `oldest`. An empty one is a heartbeat."""
+
+    spool: Annotated[str, Meta(max_length=64)]
+    first: Count
+    oldest: Count
+    status: EdgeStatus
+    time: Annotated[list[Count], Meta(max_length=MAX_READINGS)] = []
+    values: dict[str, list[float | None]] = {}
+
+    @classmethod
+    def of(cls, spool: str, first: int, oldest: int, status: EdgeStatus, samples: Table) -> Self:
+        values = {name: column.tolist() for name, column in samples.columns.items()}
+        return cls(spool, first, oldest, status, samples.time.tolist(), values)
+
+    def samples(self) -> Table:
+        if any(len(column) != len(self.time) for column in self.values.values()):
+            raise InputError("A batch's columns differ in length. Publish plain readings on `readings`.")
+        return Table(np.array(self.time, np.int64), {name: np.array(x, float) for name, x in self.values.items()})
+
+
+class Ack(Struct, frozen=True):
+    """Every sample before `next` is committed. `now` sets the clock of an edge that has none."""
+
+    spool: str
+    next: Count
+    now: Count
+
+
+class Receipt(Struct, frozen=True):
+    """An event was taken, or else refused for `error`."""
+
+    id: str
+    type: str
+    error: str = ""
+
+
+class Journal(Struct, frozen=True):
+    """Retained, and sent again now and then, so that a listener that was away misses nothing."""
+
+    active: list[Alarm] = []
+    changes: list[AlarmChange] = []
+    receipts: list[Receipt] = []
+
+
+class Status(Struct, frozen=True):
+    """The processor's pulse. `heard_at` is when a reading last came, and `interval` the usual wait for one."""
+
+    time: int
+    heard_at: int
+    interval: int
+    rejected: int
+    last_rejection: str
+    waiting: int
+    history_problem: str
+    edge: EdgeStatus | None
+
+
+def decode(payload: bytes, kind: type[T]) -> T:
+    check_size(payload)
+    try:
+        return msgspec.json.decode(payload, type=kind)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not a valid {kind.__name__.lower()} message: {str(error)[:200]}.") from None
+
+
+def check_size(payload: bytes) -> None:
+    if len(payload) > MAX_MESSAGE:
+        raise InputError(f"A message may hold {MAX_MESSAGE} bytes, and this has {len(payload)}. Send smaller ones.")

@@ -1,0 +1,177 @@
+"""An MQTT connection that mends itself. One thread owns it and calls `poll`."""
+
+import select
+import socket
+import ssl
+import time
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, NamedTuple, Self
+
+from paho.mqtt import client as paho
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from hxwatch.system.address import Address
+from hxwatch.system.trouble import Trouble
+
+_KEEPALIVE = 10
+_RETRY = 0.5
+_SESSION_EXPIRY = 30 * 86400
+_MOST_PER_POLL = 2000
+_MOST_BYTES_PER_POLL = 8 * 2**20
+# Larger packets are dropped by an MQTT 5 broker, and never reach this process's memory.
+_LARGEST_PACKET = 16 * 2**20
+
+
+class Message(NamedTuple):
+    topic: str
+    payload: bytes
+    retained: bool
+    receipt: tuple[int, int, int]
+
+
+def parse_broker(url: str, option: str = "--mqtt") -> Address:
+    return Address.parse(url, option, {"mqtt": 1883, "mqtts": 8883}, "mqtt://user:password@host:1883")
+
+
+class Session:
+    """`subscriptions` maps topics to their QoS. The broker keeps a `durable` session's messages until
+    `acknowledge`. `connections` counts the times that it has connected and subscribed.
+    """
+
+    def __init__(
+        self, broker: Address, client_id: str, subscriptions: Mapping[str, int], *, durable: bool = False
+    ) -> None:
+        self._broker, self._client_id, self._subscriptions, self._durable = broker, client_id, subscriptions, durable
+        self.trouble, self._refusals = Trouble(f"MQTT broker {broker}"), Trouble(f"MQTT broker {broker}")
+        self.connected, self.connections = False, 0
+        self._client: paho.Client | None = None
+        self._protocol = paho.MQTTv5
+        self._attempts, self._attempted_at, self._answered = 0, 0.0, False
+        self._inbox: list[Message] = []
+        self._unconfirmed = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+        deadline = time.monotonic() + 0.5
+        while self._client and (self._unconfirmed or self._client.want_write()) and time.monotonic() < deadline:
+            self.poll(0.02)
+        if self._client:
+            self._client.disconnect()
+
+    def poll(self, timeout: float) -> list[Message]:
+        """Wait up to `timeout` seconds for messages, and return all that have come."""
+        if not self._client and time.monotonic() >= self._attempted_at + _RETRY:
+            self._connect()
+        if not self._client:
+            time.sleep(timeout)
+            return []
+        try:
+            alive = self._exchange(self._client, timeout)
+        except Exception:  # paho's parser raises whatever a garbled packet makes it trip on
+            alive = False
+        if not alive:
+            self._lost()
+        messages, self._inbox = self._inbox, []
+        return messages
+
+    def publish(self, topic: str, payload: bytes, *, qos: int = 0, retain: bool = False) -> None:
+        """Nothing is kept across a lost connection: whoever needs delivery repeats until answered."""
+        if self._client and self.connected:
+            sent = self._client.publish(topic, payload, qos, retain)
+            self._unconfirmed += qos > 0 and sent.rc == paho.MQTT_ERR_SUCCESS
+
+    def acknowledge(self, receipts: list[tuple[int, int, int]]) -> None:
+        for attempt, number, qos in receipts:
+            if self._client and attempt == self._attempts:
+                self._client.ack(number, qos)
+
+    def _exchange(self, client: paho.Client, timeout: float) -> bool:
+        link: Any = client.socket()
+        size = 0
+        for _ in range(_MOST_PER_POLL):
+            buffered = isinstance(link, ssl.SSLSocket) and link.pending()
+            readable, writable, _ = select.select([link], [link] * client.want_write(), [], 0 if buffered else timeout)
+            if writable and client.loop_write():
+                return False
+            if not (readable or buffered) or size > _MOST_BYTES_PER_POLL:
+                break
+            count = len(self._inbox)
+            if client.loop_read() or client.socket() is None:
+                return False
+            size, timeout = size + sum(len(message.payload) for message in self._inbox[count:]), 0
+        return not client.loop_misc() and client.socket() is not None
+
+    def _connect(self) -> None:
+        self._attempts, self._attempted_at, self._answered = self._attempts + 1, time.monotonic(), False
+        modern = self._protocol == paho.MQTTv5
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            self._client_id,
+            clean_session=None if modern else not self._durable,
+            protocol=self._protocol,
+            reconnect_on_failure=False,
+            manual_ack=self._durable,
+        )
+        client.connect_timeout, client.max_queued_messages = 2, 5000
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_message, client.on_publish = self._on_message, self._on_publish
+        if self._broker.user:
+            client.username_pw_set(self._broker.user, self._broker.password)
+        if context := self._broker.tls():
+            client.tls_set_context(context)
+        options: dict[str, Any] = {}
+        if modern:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval = _SESSION_EXPIRY * self._durable
+            properties.ReceiveMaximum, properties.MaximumPacketSize = 20_000, _LARGEST_PACKET
+            options = {"clean_start": not self._durable, "properties": properties}
+        try:
+            client.connect(self._broker.host, self._broker.port, _KEEPALIVE, **options)
+            link: Any = client.socket()
+            if link:
+                link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except (OSError, ValueError) as error:
+            self.trouble.report(f"cannot connect ({error}); trying again until it works")
+        else:
+            self._client = client
+
+    def _lost(self) -> None:
+        if self._client and (link := self._client.socket()):
+            link.close()
+        quickly = time.monotonic() - self._attempted_at < 2
+        if not self._answered and quickly:
+            # A broker without MQTT 5, like the embedded one, may just hang up.
+            self._protocol = paho.MQTTv311 if self._protocol == paho.MQTTv5 else paho.MQTTv5
+        if not self._answered and quickly and self._protocol == paho.MQTTv311:
+            self._attempted_at = 0.0
+        elif self.connected or not self._answered:
+            self.trouble.report("the connection was lost; trying again until it works")
+        self._client, self.connected, self._unconfirmed = None, False, 0
+
+    def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
+        self._answered = reason != "Unsupported protocol version"
+        if not reason.is_failure:
+            client.subscribe(list(self._subscriptions.items()))
+        elif self._answered:
+            self.trouble.report(f"the login was refused ({reason}). Check the user and password in its address")
+
+    def _on_subscribe(self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any) -> None:
+        self.connected, self.connections = True, self.connections + 1
+        self.trouble.end()
+        if any(reason.is_failure for reason in reasons):
+            self._refusals.report("a subscription was refused. Check the broker's ACL for this user")
+
+    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: ReasonCode, _properties: Any) -> None:
+        self._unconfirmed = max(self._unconfirmed - 1, 0)
+        if reason.is_failure:
+            self._refusals.report(f"a message was refused ({reason}). Check the broker's ACL for this user")
+
+    def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
+        receipt = self._attempts, message.mid, message.qos
+        self._inbox.append(Message(message.topic, message.payload, bool(message.retain), receipt))

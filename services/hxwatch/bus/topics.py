@@ -1,0 +1,16 @@
+"""Every topic is hxwatch/v1/<rig>/<leaf>."""
+
+from typing import Literal
+
+Leaf = Literal["readings", "state", "alarms", "events", "rejected", "batch", "ack", "status", "journal"]
+PREFIX = "hxwatch/v1"
+
+
+def topic(rig: str, leaf: Leaf) -> str:
+    return f"{PREFIX}/{rig}/{leaf}"
+
+
+def split(name: str) -> tuple[str, str]:
+    """The rig and the leaf."""
+    rig, _, leaf = name.removeprefix(f"{PREFIX}/").partition("/")
+    return rig, leaf

@@ -1,0 +1,1 @@
+"""InfluxDB and SQLite behind one small interface."""

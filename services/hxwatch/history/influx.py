@@ -1,0 +1,147 @@
+"""InfluxDB 1, 2 and 3, through the /write and /query endpoints that all three serve."""
+
+import contextlib
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+from urllib.parse import urlencode
+
+import msgspec
+import numpy as np
+import urllib3
+
+from hxwatch.core.errors import InputError
+from hxwatch.core.table import Table
+from hxwatch.history import line_protocol
+from hxwatch.history.interface import PAGE, TAGS, Block, UnavailableError
+from hxwatch.system.address import Address
+
+# A 400 with other words is about the request, from a proxy perhaps, and no reason to give up on the data.
+_ABOUT_THE_LINES = re.compile("partial write|pars(e|ing)|conflict|retention|column type|line protocol|dropped")
+_MENDS = {
+    401: "Check the user and password, or HXWATCH_INFLUX_TOKEN",
+    403: "Give this login the right to use the database",
+    404: "Create the database or bucket, or correct its name in the address",
+}
+
+
+def parse_influx(url: str) -> Address:
+    example = "http://user:password@host:8086/database"
+    address = Address.parse(url, "--influx", {"http": 8086, "https": 443}, example)
+    if not address.path:
+        raise InputError(f"--influx names no database. Write it like {example}.")
+    return address
+
+
+def _identifier(name: str) -> str:
+    return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def _scope(measurement: str, rig: str, start: int, end: int) -> str:
+    literal = rig.replace("\\", "\\\\").replace("'", "\\'")
+    return f"FROM {_identifier(measurement)} WHERE \"rig\" = '{literal}' AND time >= {start}ms AND time < {end}ms"
+
+
+def _table(names: list[str], rows: list[Any]) -> Table:
+    columns = {}
+    for name, cells in zip(names, zip(*rows, strict=True), strict=False):
+        if any(isinstance(cell, str) for cell in cells):
+            columns[name] = np.array([cell and line_protocol.restore(cell) for cell in cells], object)
+        else:
+            columns[name] = np.array(cells, np.int64 if name == "time" else float)
+    columns.pop("rig", None)
+    return Table(columns.pop("time"), columns) if rows else Table()
+
+
+class InfluxHistory:
+    """The last part of the address's path is the database; any before it is a reverse proxy's prefix."""
+
+    def __init__(self, address: Address, token: str = "") -> None:
+        self._address, self._token = address, token
+        prefix, _, self._database = address.path.rpartition("/")
+        self._base = f"{address.origin}/{prefix}".rstrip("/")
+        headers = urllib3.make_headers(basic_auth=f"{address.user}:{address.password}", basic_auth_encoding="utf-8")
+        self._headers = {"Authorization": f"Token {token}"} if token else headers if address.user else {}
+        self._http = urllib3.PoolManager(
+            maxsize=4, ssl_context=address.tls(), retries=False, timeout=urllib3.Timeout(connect=3, read=30)
+        )
+
+    def _request(self, method: str, path: str, body: bytes | None, **parameters: str) -> tuple[int, bytes]:
+        url = f"{self._base}/{path}?{urlencode({'db': self._database, **parameters})}"
+        try:
+            response = self._http.request(method, url, body=body, headers=self._headers)
+        except (urllib3.exceptions.HTTPError, ValueError) as error:
+            hung = isinstance(error, urllib3.exceptions.ReadTimeoutError)
+            cause = "it does not answer" if hung else str(error.__cause__ or type(error).__name__)
+            raise self._unavailable(f"cannot be reached: {cause}") from None
+        return response.status, response.data
+
+    def _unavailable(self, cause: str) -> UnavailableError:
+        for secret in filter(None, (self._token, self._address.password)):
+            cause = cause.replace(secret, "…") if len(secret) > 5 else cause
+        return UnavailableError(f"InfluxDB at {self._address} {' '.join(cause.split())[:300]}")
+
+    def _refusal(self, status: int, answer: bytes) -> UnavailableError:
+        return self._unavailable(f"answers {status}: {answer[:150].decode(errors='replace')}. {_MENDS.get(status, '')}")
+
+    def write(self, blocks: Sequence[Block]) -> list[str]:
+        body = b"".join(map(line_protocol.encode, blocks))
+        return self._send(body, may_create=True) if body else []
+
+    def _send(self, body: bytes, *, may_create: bool = False) -> list[str]:
+        status, answer = self._request("POST", "write", body, precision="ms")
+        if status == 204:
+            return []
+        if status == 404 and may_create:
+            with contextlib.suppress(UnavailableError):  # Only InfluxDB 1 can, and only for an admin.
+                self._query(f"CREATE DATABASE {_identifier(self._database)}", "POST")
+            return self._send(body)
+        reason = answer.decode(errors="replace")
+        if status != 413 and not (status in (400, 422) and _ABOUT_THE_LINES.search(reason)):
+            raise self._refusal(status, answer)
+        # Halving finds the bad lines. Good ones may be sent twice, which only overwrites them.
+        lines = body.splitlines(keepends=True)
+        if len(lines) == 1 or re.search(rf"dropped[= ]{len(lines)}\b", reason):
+            return [line.decode().rstrip("\n") for line in lines]
+        half = len(lines) // 2
+        return self._send(b"".join(lines[:half])) + self._send(b"".join(lines[half:]))
+
+    def _query(self, statement: str, method: str = "GET") -> tuple[list[str], list[Any], bool]:
+        """The columns, the rows, and whether the server cut them short."""
+        status, answer = self._request(method, "query", None, q=statement, epoch="ms")
+        if status != 200:
+            raise self._refusal(status, answer)
+        try:
+            result = (msgspec.json.decode(answer).get("results") or [{}])[0]
+            series = (result.get("series") or [{}])[0]
+        except (ValueError, AttributeError):
+            raise self._unavailable("answers with something that is no query result. Check the address") from None
+        if "error" in result and not result["error"].startswith("database not found"):
+            raise self._unavailable(f"refuses a query: {result['error']}")
+        return series.get("columns", []), series.get("values", []), bool(series.get("partial"))
+
+    def read(self, measurement: str, rig: str, start: int, end: int) -> Iterator[Table]:
+        while start < end:
+            names, rows, cut = self._query(f"SELECT * {_scope(measurement, rig, start, end)} LIMIT {PAGE}")
+            if not rows:
+                return
+            last = rows[-1][0]
+            more = cut or len(rows) == PAGE
+            if more and TAGS[measurement]:  # The page may have ended among rows of one instant.
+                rest = self._query(f"SELECT * {_scope(measurement, rig, last, last + 1)}")[1]
+                rows = [row for row in rows if row[0] < last] + rest
+            yield _table(names, rows)
+            start = last + 1 if more else end
+
+    def trend(self, measurement: str, rig: str, start: int, end: int, step: int, fields: Sequence[str]) -> Table:
+        if not fields:
+            return Table()
+        means = ", ".join(f"mean({_identifier(field)}) AS {_identifier(field)}" for field in fields)
+        scope = _scope(measurement, rig, start, end)
+        return _table(*self._query(f"SELECT {means} {scope} GROUP BY time({step}ms) fill(none)")[:2])
+
+    def delete(self, measurement: str, rig: str, start: int, end: int) -> None:
+        self._query(f"DELETE {_scope(measurement, rig, start, end)}", "POST")
+
+    def close(self) -> None:
+        self._http.clear()

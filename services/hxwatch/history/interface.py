@@ -1,0 +1,45 @@
+"""What a history stores, and how it is asked."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from hxwatch.core.table import Table
+
+TAGS: dict[str, tuple[str, ...]] = {
+    "readings": (),
+    "thermal": (),
+    "health": (),
+    "points": (),
+    "alarms": ("name", "subject", "change"),
+    "events": ("id",),
+    "status": (),
+}
+"""Each measurement, with the text columns that tell its rows apart, beside the rig and the time."""
+PAGE = 10_000
+
+
+class Block(NamedTuple):
+    measurement: str
+    rig: str
+    table: Table
+
+
+class UnavailableError(Exception):
+    """The history cannot be used just now. The message names the cause; trying again is safe."""
+
+
+class History(Protocol):
+    """Ranges run from `start` up to, but without, `end`."""
+
+    def write(self, blocks: Sequence[Block]) -> list[str]:
+        """Values merge into any row with the same key. Returns the rows that were refused for good."""
+
+    def read(self, measurement: str, rig: str, start: int, end: int) -> Iterator[Table]:
+        """The rows in time order, a page at a time."""
+
+    def trend(self, measurement: str, rig: str, start: int, end: int, step: int, fields: Sequence[str]) -> Table:
+        """The means of numeric fields over steps counted from 1970. A step with no value has no row."""
+
+    def delete(self, measurement: str, rig: str, start: int, end: int) -> None: ...
+
+    def close(self) -> None: ...

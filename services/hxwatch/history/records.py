@@ -1,0 +1,59 @@
+"""The monitor's output and operators' events as rows of the history, and back."""
+
+from collections.abc import Iterator
+
+from msgspec import structs
+
+from hxwatch.core.events import Event
+from hxwatch.core.health.alarms import AlarmChange
+from hxwatch.core.monitor import Output
+from hxwatch.core.table import Row, Table
+from hxwatch.history.interface import Block, History
+
+
+def _alarm_row(change: AlarmChange) -> Row:
+    fields = {key: value for key, value in structs.asdict(change.alarm).items() if value is not None}
+    return {"time": change.time, "change": change.change, **fields}
+
+
+def blocks_of(rig: str, output: Output) -> list[Block]:
+    tables = {name: getattr(output, name) for name in ("readings", "thermal", "health", "points")}
+    if output.alarms:
+        tables["alarms"] = Table.from_rows([_alarm_row(change) for change in output.alarms])
+    return [Block(name, rig, table) for name, table in tables.items() if len(table)]
+
+
+def describe(event: Event) -> str:
+    alarm = " ".join(filter(None, (event.alarm or "all alarms", event.subject)))
+    what = {
+        "cleaned": "Marked as cleaned",
+        "new_batch": "New batch",
+        "note": "Note",
+        "lab_sample": f"Lab sample, {event.quantity.replace('_', ' ')} {event.value or 0:g}",
+        "acknowledge": f"Acknowledged {alarm}",
+        "shelve": f"Shelved {alarm} for {event.duration / 3600:.3g} h",
+        "unshelve": f"Unshelved {alarm}",
+    }[event.type]
+    return f"{what}: {event.text}" if event.text else what
+
+
+def event_block(rig: str, event: Event, after: int) -> Block:
+    """`after` is the time of the newest sample when the event was taken, which `recompute` needs."""
+    row: Row = {"time": event.time, "id": event.id, "type": event.type, "summary": describe(event), "after": after}
+    row |= {"text": event.text} if event.text else {}
+    row |= {"quantity": event.quantity, "value": event.value} if event.type == "lab_sample" else {}
+    return Block("events", rig, Table.from_rows([row]))
+
+
+def read_rows(history: History, measurement: str, rig: str, start: int, end: int) -> Iterator[Row]:
+    return (row for table in history.read(measurement, rig, start, end) for row in table.rows())
+
+
+def events_that_change_results(history: History, rig: str, start: int, end: int) -> list[tuple[int, Event]]:
+    """Each with the time of the sample after which it was taken, in that order."""
+    found = [
+        (int(row["after"]), Event(**{key: row[key] for key in ("type", "id", "time", "quantity", "value") if key in row}))
+        for row in read_rows(history, "events", rig, start, end)
+        if row["type"] in ("cleaned", "new_batch", "lab_sample")
+    ]
+    return sorted(found, key=lambda pair: pair[0])

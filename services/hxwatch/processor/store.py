@@ -1,0 +1,90 @@
+"""The processor's one file: each rig's state, and the outbox of rows on their way to the history."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from hxwatch.core.table import Table
+from hxwatch.history.interface import Block
+from hxwatch.system.database import Database
+
+MIGRATIONS = (
+    """
+    CREATE TABLE processor (id TEXT NOT NULL, dropped INTEGER NOT NULL, refused INTEGER NOT NULL);
+    INSERT INTO processor VALUES (lower(hex(randomblob(6))), 0, 0);
+    CREATE TABLE state (rig TEXT, part TEXT, value BLOB NOT NULL, PRIMARY KEY (rig, part));
+    CREATE TABLE outbox (number INTEGER PRIMARY KEY AUTOINCREMENT, rows INTEGER, size INTEGER, blocks BLOB)
+    """,
+)
+DEFAULT_LIMIT = 2 * 10**9
+_PARCEL = 2**19
+
+
+class Parcel(NamedTuple):
+    """Blocks from the head of the outbox, up to entry `last`."""
+
+    last: int
+    blocks: list[Block]
+
+
+class Store:
+    """`waiting`, `dropped` and `refused` count rows. A full outbox drops its oldest."""
+
+    def __init__(self, directory: Path, limit: int = DEFAULT_LIMIT) -> None:
+        self._database = Database(directory / "processor.sqlite", MIGRATIONS)
+        self.limit, self.damage = limit, self._database.damage
+        self.refused_file = directory / "refused.lp"
+        self.filled, self._counting = threading.Event(), threading.Lock()
+        self.id, self.dropped, self.refused = self._database.query("SELECT * FROM processor")[0]
+        self.waiting, self.size = map(int, self._database.query("SELECT total(rows), total(size) FROM outbox")[0])
+
+    def load(self, rig: str) -> dict[str, bytes]:
+        return dict(self._database.query("SELECT part, value FROM state WHERE rig = ?", rig))
+
+    def commit(self, states: Mapping[tuple[str, str], bytes], blocks: Sequence[Block]) -> None:
+        """States, by rig and part, and the rows that led to them: all are kept, or none."""
+        packed = msgspec.msgpack.encode([(b.measurement, b.rig, b.table.to_bytes()) for b in blocks]) if blocks else b""
+        rows = sum(len(block.table) for block in blocks)
+        with self._counting:
+            lost = freed = 0
+            with self._database.transaction() as sql:
+                sql.executemany("REPLACE INTO state VALUES (?, ?, ?)", [(*key, x) for key, x in states.items()])
+                while blocks and self.size - freed > max(self.limit - len(packed), 0):
+                    number, count, size = sql.execute("SELECT number, rows, size FROM outbox LIMIT 1").fetchone()
+                    sql.execute("DELETE FROM outbox WHERE number = ?", (number,))
+                    sql.execute("UPDATE processor SET dropped = dropped + ?", (count,))
+                    lost, freed = lost + count, freed + size
+                if blocks:
+                    sql.execute("INSERT INTO outbox VALUES (NULL, ?, ?, ?)", (rows, len(packed), packed))
+            self.dropped += lost
+            self.waiting, self.size = self.waiting + rows - lost, self.size + len(packed) - freed
+        self.filled.set()
+
+    def peek(self) -> Parcel | None:
+        size = last = 0
+        for number, entry_size in self._database.query("SELECT number, size FROM outbox LIMIT 500"):
+            if size < _PARCEL:
+                size, last = size + entry_size, number
+        entries = self._database.query("SELECT blocks FROM outbox WHERE number <= ?", last)
+        blocks = [
+            Block(measurement, rig, Table.from_bytes(table))
+            for (packed,) in entries
+            for measurement, rig, table in msgspec.msgpack.decode(packed)
+        ]
+        return Parcel(last, blocks) if blocks else None
+
+    def remove(self, parcel: Parcel, refused: int) -> None:
+        with self._counting:
+            with self._database.transaction() as sql:
+                sent = "FROM outbox WHERE number <= ?"
+                rows, size = sql.execute(f"SELECT total(rows), total(size) {sent}", (parcel.last,)).fetchone()
+                sql.execute(f"DELETE {sent}", (parcel.last,))
+                if refused:
+                    sql.execute("UPDATE processor SET refused = refused + ?", (refused,))
+            self.waiting, self.size, self.refused = self.waiting - int(rows), self.size - int(size), self.refused + refused
+
+    def close(self) -> None:
+        self._database.close()

@@ -1,0 +1,131 @@
+"""What the processor says of the pipeline itself: the `silent` and `backlog` alarms, and the status rows."""
+
+from typing import NamedTuple
+
+from hxwatch.bus.messages import EdgeStatus, Status
+from hxwatch.core.monitor import Output
+from hxwatch.core.rigs.alarm_settings import ALARMS, SEVERITIES
+from hxwatch.core.table import Row
+from hxwatch.core.times import MINUTE, SECOND, iso, spoken
+from hxwatch.core.verdict import verdict
+from hxwatch.processor.watch import Watch
+
+LEVELS = ("ok", "idle", *SEVERITIES)
+_EDGE_GONE = 30 * SECOND
+_LOSS_STANDS = 10 * MINUTE
+
+
+class Pipeline(NamedTuple):
+    """Figures for the whole processor. `problem` is a loss of data, or a threat of one."""
+
+    started: int
+    broker_problem: str
+    history_problem: str
+    history_failing_for: float
+    problem: str
+    waiting: int
+    dropped: int
+    refused: int
+
+
+class Vitals:
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._counted = (0, watch.ledger.received)
+        self._edge_lost_at = 0
+
+    def _edge(self, now: int) -> EdgeStatus | None:
+        return self._watch.edge if now - self._watch.edge_heard_at < _EDGE_GONE else None
+
+    def check(self, pipeline: Pipeline, now: int) -> None:
+        watch, book = self._watch, self._watch.monitor.book
+        book.lift_shelves(now)
+        troubles = {
+            ("silent", ""): self._silence(pipeline, now),
+            ("backlog", "outbox"): self._outbox_trouble(pipeline),
+            ("backlog", "spool"): self._spool_trouble(now),
+        }
+        for (name, subject), message in troubles.items():
+            if message:
+                book.raise_alarm(name, subject, watch.rig.alarms[name], now, message)
+            elif message is not None and f"{name}/{subject}" in book.active:
+                book.clear(now, name, subject)
+        if book.changes:
+            watch.record(Output(alarms=book.take_changes()))
+
+    def _silence(self, pipeline: Pipeline, now: int) -> str | None:
+        """A message, "" if all is well, or None if it is too soon after the start to tell."""
+        watch, heard_at = self._watch, self._watch.ledger.heard_at
+        patience = max(watch.rig.alarms["silent"].delay, 3 * watch.interval)
+        if not watch.rig.channels or now - heard_at <= patience:
+            return ""
+        if now - pipeline.started <= patience:
+            return None
+        edge = self._edge(now)
+        if pipeline.broker_problem:
+            step = "The processor cannot reach the MQTT broker; check it."
+        elif edge:
+            faults = "; ".join(f"{name}: {fault}" for name, fault in list(edge.faults.items())[:3])
+            step = f"The edge is running, so check its devices{f' ({faults})' if faults else ''}."
+        else:
+            step = "Check the edge or the publisher, its power and the network."
+        return f"No reading has come {f'since {iso(heard_at // 1000 * 1000)}' if heard_at else 'yet'}. {step}"
+
+    def _outbox_trouble(self, pipeline: Pipeline) -> str | None:
+        if pipeline.problem:
+            return pipeline.problem
+        if pipeline.history_failing_for > self._watch.rig.alarms["backlog"].delay:
+            return f"Nothing has been stored for {spoken(pipeline.history_failing_for)}. {pipeline.history_problem}"
+        return None if pipeline.history_problem else ""
+
+    def _spool_trouble(self, now: int) -> str | None:
+        ledger, edge = self._watch.ledger, self._edge(now)
+        if edge is None:
+            return None
+        if edge.dropped > ledger.edge_dropped:
+            self._edge_lost_at, self._watch.unsaved = now, True
+        ledger.edge_dropped = edge.dropped
+        if now - self._edge_lost_at < _LOSS_STANDS:
+            return f"The edge's spool was full and has dropped {edge.dropped} samples in all. Raise --spool-limit."
+        return edge.problem
+
+    def status(self, pipeline: Pipeline, now: int) -> Status:
+        watch, ledger = self._watch, self._watch.ledger
+        return Status(
+            time=now,
+            heard_at=ledger.heard_at,
+            interval=watch.interval,
+            rejected=ledger.rejected,
+            last_rejection=watch.last_rejection,
+            waiting=pipeline.waiting,
+            history_problem=pipeline.history_problem,
+            edge=self._edge(now),
+        )
+
+    def row(self, pipeline: Pipeline, now: int) -> Row:
+        """Written all the time, even for a silent rig, so that Grafana never takes silence for health."""
+        watch, ledger, edge = self._watch, self._watch.ledger, self._edge(now)
+        state, alarms = watch.monitor.latest(), watch.monitor.book.find("")
+        found = verdict(state, alarms)
+        faults = {**(edge.faults if edge else {}), **{a.subject: a.message for a in alarms if a.name == "sensor"}}
+        (then, received), self._counted = self._counted, (now, ledger.received)
+        return {
+            "time": now,
+            **{f"alarm_{name}": any(a.name == name and not a.shelved_until for a in alarms) for name in ALARMS},
+            "active_alarms": len(alarms),
+            "level": LEVELS.index(found.level),
+            "verdict": f"{found.title}: {found.sentence}",
+            "age": (now - (ledger.heard_at or pipeline.started)) / 1000,
+            "rate": (ledger.received - received) * 1000 / max(now - then, 1) if then else 0.0,
+            "lag": watch.lag / 1000,
+            "received": ledger.received,
+            "rejected": ledger.rejected,
+            "sensor_faults": len(faults),
+            "sensors": "; ".join(f"{name}: {fault}" for name, fault in faults.items())[:2000] or "All in order",
+            "spool_backlog": edge.backlog if edge else 0,
+            "spool_dropped": ledger.edge_dropped,
+            "outbox_backlog": pipeline.waiting,
+            "outbox_dropped": pipeline.dropped,
+            "outbox_refused": pipeline.refused,
+            **{name: state[name] for name in ("cleanliness", "suspended_fraction") if name in state},
+        }

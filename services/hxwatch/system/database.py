@@ -1,0 +1,90 @@
+"""SQLite files that carry a format version, outlast a power cut and survive being damaged."""
+
+import logging
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from hxwatch.core.errors import InputError
+from hxwatch.system.clock import now
+
+_log = logging.getLogger("hxwatch")
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class Database:
+    """`migrations[n]` is the SQL that takes the format from version n to n + 1. Never edit a released one.
+
+    An `exclusive` file belongs to one process, and is checked whole when it opens. `damage` then tells of a
+    bad file that was put aside. Threads may share it.
+    """
+
+    def __init__(self, path: Path, migrations: Sequence[str], *, exclusive: bool = True) -> None:
+        self.path, self.damage = path, ""
+        self._guard = threading.RLock()
+        self._owner = FileLock(path.with_suffix(".lock"), thread_local=False)
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if exclusive:
+                self._owner.acquire(timeout=1)
+            try:
+                self._open(migrations, check=exclusive)
+            except sqlite3.DatabaseError as error:
+                if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF not in _DAMAGED:
+                    raise
+                self._put_aside()
+                self._open(migrations, check=False)
+        except Timeout:
+            raise InputError(f"Another hxwatch is using {path}. Stop it, or give this one its own --data-dir.") from None
+        except (OSError, sqlite3.Error) as error:
+            self._owner.release()
+            raise InputError(f"{path} cannot be opened: {error}. Free some space, or give another --data-dir.") from None
+
+    def _open(self, migrations: Sequence[str], *, check: bool) -> None:
+        self._sql = sql = sqlite3.connect(self.path, timeout=10, isolation_level=None, check_same_thread=False)
+        version = sql.execute("PRAGMA user_version").fetchone()[0]
+        if version > len(migrations):
+            self.close()
+            raise InputError(f"{self.path} was written by a newer hxwatch. Upgrade this one; the file is untouched.")
+        if check and sql.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+            raise sqlite3.DatabaseError
+        sql.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=8000000")
+        for number, script in enumerate(migrations[version:], version + 1):
+            sql.executescript(f"BEGIN IMMEDIATE; {script}; PRAGMA user_version={number}; COMMIT")
+
+    def _put_aside(self) -> None:
+        kept = self.path.with_name(f"{self.path.name}.damaged-{now()}")
+        log = Path(f"{self.path}-wal")
+        if log.exists():  # Closing would delete it, and it may hold the newest data.
+            Path(f"{kept}-wal").write_bytes(log.read_bytes())
+        self._sql.close()
+        self.path.rename(kept)
+        for suffix in ("-wal", "-shm"):
+            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+        self.damage = f"{self.path.name} was damaged, and a new one is started. The old one is kept as {kept.name}."
+        _log.error("%s", self.damage)
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._guard:
+            self._sql.execute("BEGIN IMMEDIATE")
+            try:
+                yield self._sql
+                self._sql.execute("COMMIT")
+            finally:
+                if self._sql.in_transaction:
+                    self._sql.execute("ROLLBACK")
+
+    def query(self, statement: str, *parameters: object) -> list[Any]:
+        with self._guard:
+            return self._sql.execute(statement, parameters).fetchall()
+
+    def close(self) -> None:
+        with self._guard:
+            self._sql.close()
+        self._owner.release()

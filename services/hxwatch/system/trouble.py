@@ -1,0 +1,27 @@
+"""Keeps a lasting fault to one line in the log, and one more when it ends."""
+
+import logging
+
+from hxwatch.system.clock import Every
+
+_log = logging.getLogger("hxwatch")
+
+
+class Trouble:
+    """`cause` is empty while all is well."""
+
+    def __init__(self, subject: str) -> None:
+        self.subject, self.cause = subject, ""
+        self._logged = ""
+        self._again = Every(60)
+
+    def report(self, cause: str) -> None:
+        self.cause = cause
+        if cause != self._logged and (self._again.due() or not self._logged):
+            self._logged = cause
+            _log.warning("%s: %s", self.subject, cause)
+
+    def end(self) -> None:
+        if self._logged:
+            _log.info("%s: working again", self.subject)
+        self.cause = self._logged = ""
