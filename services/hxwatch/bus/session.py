@@ -5,7 +5,6 @@ import socket
 import ssl
 import time
 from collections.abc import Mapping
-from types import TracebackType
 from typing import Any, NamedTuple, Self
 
 from paho.mqtt import client as paho
@@ -57,7 +56,10 @@ class Session:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None) -> None:
+    def __exit__(self, *_exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         deadline = time.monotonic() + 0.5
         while self._client and (self._unconfirmed or self._client.want_write()) and time.monotonic() < deadline:
             self.poll(0.02)

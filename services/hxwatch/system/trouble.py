@@ -8,16 +8,16 @@ _log = logging.getLogger("hxwatch")
 
 
 class Trouble:
-    """`cause` is empty while all is well."""
+    """`cause` is empty while all is well. A `quiet` one leaves the logging to its owner."""
 
     def __init__(self, subject: str) -> None:
-        self.subject, self.cause = subject, ""
+        self.subject, self.cause, self.quiet = subject, "", False
         self._logged = ""
         self._again = Every(60)
 
     def report(self, cause: str) -> None:
         self.cause = cause
-        if cause != self._logged and (self._again.due() or not self._logged):
+        if not self.quiet and cause != self._logged and (self._again.due() or not self._logged):
             self._logged = cause
             _log.warning("%s: %s", self.subject, cause)
 

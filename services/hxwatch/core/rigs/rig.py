@@ -44,7 +44,7 @@ class LogSettings:
     """What a log file may leave in doubt. `elapsed` is the unit of a column of elapsed time, in seconds."""
 
     time: tuple[str, ...] = ()
-    timezone: str = "UTC"
+    timezone: str = ""
     day_first: bool | None = None
     start: datetime | None = None
     elapsed: float | None = None
@@ -96,9 +96,9 @@ class Rig:
 
 
 def _read_log(log: Section) -> LogSettings:
-    timezone = log.get("timezone", str, "UTC")
+    timezone = log.get("timezone", str, "")
     try:
-        zoneinfo.ZoneInfo(timezone)
+        zoneinfo.ZoneInfo(timezone or "UTC")
     except (KeyError, ValueError, OSError):
         raise log.error(
             "timezone", f'{excerpt(timezone)} is unknown. Write one like "Europe/Paris".'

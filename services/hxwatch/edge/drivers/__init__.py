@@ -1,0 +1,34 @@
+"""The drivers. A new one is a module here and a line in `DRIVERS`; each is imported only when a rig uses it."""
+
+import pkgutil
+from importlib import metadata
+
+from hxwatch.core.errors import InputError, excerpt, suggest
+from hxwatch.edge.drivers.driver import Context, Driver
+
+ENTRY_POINTS = "hxwatch.drivers"
+DRIVERS = {
+    "modbus-tcp": "modbus:ModbusTcp",
+    "modbus-rtu": "modbus:ModbusRtu",
+    "serial": "serial_lines:SerialLines",
+    "scpi": "scpi:Scpi",
+    "ds18b20": "ds18b20:Ds18b20",
+    "follow": "follow:Follow",
+    "mqtt": "mqtt:Mqtt",
+}
+
+
+def make_drivers(context: Context) -> list[Driver]:
+    """One for each device that has channels. Nothing is connected yet."""
+    drivers = []
+    for device in context.rig.devices.values():
+        where = DRIVERS.get(device.driver)
+        if where is None:
+            installed = metadata.entry_points(group=ENTRY_POINTS).names
+            if device.driver not in installed:
+                mend = suggest(device.driver, [*DRIVERS, *installed])
+                raise InputError(f"devices.{device.name}.driver: {excerpt(device.driver)} is unknown. {mend}")
+        driver: Driver = pkgutil.resolve_name(f"{__name__}.{where or 'plugin:Plugin'}")(device, context)
+        if driver.channels:
+            drivers.append(driver)
+    return drivers

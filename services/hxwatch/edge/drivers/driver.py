@@ -1,0 +1,66 @@
+"""What every driver provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import ClassVar, NamedTuple, Self
+
+from hxwatch.core.rigs import channel
+from hxwatch.core.rigs.rig import Device, Rig
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.table import Table
+from hxwatch.system.address import Address
+
+Readings = Mapping[str, float | str | None]
+"""By channel: a value before calibration, or the reason why there is none."""
+
+
+class Logged(NamedTuple):
+    """Samples that bring their own times, and where to resume after them."""
+
+    samples: Table
+    bookmark: str
+
+
+class Context(NamedTuple):
+    """`folder` holds the rig file; relative paths start there."""
+
+    rig: Rig
+    folder: Path
+    broker: Address | None
+
+
+class Driver(ABC):
+    """`configure` only validates. After any error the edge calls `close`, waits, and calls `open` again."""
+
+    device_keys: ClassVar[tuple[str, ...] | None] = ()
+    channel_keys: ClassVar[tuple[str, ...] | None] = ()
+    polled: ClassVar[bool] = True
+    """Whether `read` is called once an interval. If not, it waits up to a second for what the device sends."""
+    can_wait: ClassVar[bool] = False
+    """Whether its data keep, so that it need not be read while the spool is filling."""
+
+    def __init__(self, device: Device, context: Context) -> None:
+        self.device, self.context = device, context
+        self.channels = {name: each for name, each in context.rig.channels.items() if each.device == device.name}
+        known = None if self.device_keys is None else ("driver", "interval", *self.device_keys)
+        known_of_channel = None if self.channel_keys is None else (*channel.KEYS, *self.channel_keys)
+        self.configure(
+            Section(device.options, f"devices.{device.name}", known),
+            {name: Section(each.address, f"channels.{name}", known_of_channel) for name, each in self.channels.items()},
+        )
+
+    def renewed(self) -> Self:
+        return type(self)(self.device, self.context)
+
+    @abstractmethod
+    def configure(self, options: Section, addresses: dict[str, Section]) -> None: ...
+
+    def open(self, bookmark: str) -> None:  # noqa: B027
+        """`bookmark` is that of the last `Logged` that the spool kept."""
+
+    @abstractmethod
+    def read(self) -> Readings | Logged: ...
+
+    def close(self) -> None:  # noqa: B027
+        pass

@@ -1,0 +1,177 @@
+"""Follows a log that other software is still writing, across rotation and restarts."""
+
+import codecs
+import hashlib
+import logging
+import time
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.errors import InputError
+from hxwatch.core.rigs.section import Section
+from hxwatch.core.table import Table
+from hxwatch.core.times import DAY
+from hxwatch.edge.drivers.driver import Driver, Logged, Readings
+from hxwatch.logfiles import text
+from hxwatch.logfiles.layout import find_layout
+from hxwatch.logfiles.rows import DAY_FIRST, MONTH_FIRST, VALUES, RowParser, choose_order, wanted_columns
+from hxwatch.logfiles.timeline import Timeline
+from hxwatch.system.clock import Every, now
+
+_log = logging.getLogger("hxwatch")
+_HEAD = 2**18
+_IDENTITY = 2**16
+
+
+class Place(msgspec.Struct):
+    """A file is known by a digest of its first bytes, which a rename or a copy leaves as they are."""
+
+    digest: str = ""
+    digested: int = 0
+    offset: int = 0
+    line: int = 0
+    modified: float = 0.0
+    newest: int = 0
+    timeline: Timeline = msgspec.field(default_factory=Timeline)
+
+
+def _digest(path: Path, length: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.sha256(file.read(length)).hexdigest()
+
+
+def _whole_lines(block: bytes, encoding: str) -> bytes:
+    """Up to the last line break; the writer may be in the middle of what follows."""
+    for ending in ("\n", "\r"):
+        mark = ending.encode(encoding).removeprefix(codecs.BOM_UTF8)
+        end = block.rfind(mark)
+        while end > 0 and end % len(mark):
+            end = block.rfind(mark, 0, end + len(mark) - 1)
+        if end >= 0:
+            return block[: end + len(mark)]
+    return b""
+
+
+class Follow(Driver):
+    device_keys = ("path",)
+    polled = False
+    can_wait = True
+
+    def configure(self, options: Section, addresses: dict[str, Section]) -> None:
+        self._pattern = self.context.folder / Path(options.get("path", str)).expanduser()
+        self._mention = Every(600)
+
+    def open(self, bookmark: str) -> None:
+        self._place = msgspec.json.decode(bookmark, type=Place) if bookmark else Place()
+        self._path: Path | None = None
+        self._parser: RowParser | None = None
+
+    def read(self) -> Readings | Logged:
+        if not (self._path and self._is_current(self._path)):
+            self._path = self._find_current()
+        if self._path and (found := self._read_on(self._path)):
+            return found
+        if following := self._find_next():
+            if self._path and (found := self._read_on(self._path, last=True)):
+                return found
+            self._path, self._parser = following, None
+            self._place = Place(modified=self._place.modified, newest=self._place.newest)
+        elif not self._path and not self._logs():
+            raise FileNotFoundError(f"no file matches {self._pattern}")
+        else:
+            time.sleep(min(self.device.interval / 1000, 0.5))
+        return {}
+
+    def _logs(self) -> list[Path]:
+        """Those that match, and their rotated forms such as run.csv.1, the oldest first."""
+        patterns = (self._pattern.name, f"{self._pattern.name}[.-][0-9]*")
+        found = {path for pattern in patterns for path in self._pattern.parent.glob(pattern) if path.suffix != ".gz"}
+        return sorted(found, key=lambda path: (path.stat().st_mtime, path.match(self._pattern.name), path))
+
+    def _is_current(self, path: Path) -> bool:
+        place = self._place
+        if not path.is_file() or path.stat().st_size < place.offset:
+            return False
+        return not place.digested or _digest(path, place.digested) == place.digest
+
+    def _find_current(self) -> Path | None:
+        """Under whatever name it has now."""
+        if not self._place.digested:
+            return None
+        stem = self._pattern.name.replace("*", ".").replace("?", ".").split(".")[0]
+        others = sorted(self._pattern.parent.glob(f"{stem}*"))
+        return next((path for path in (*self._logs()[::-1], *others) if self._is_current(path)), None)
+
+    def _find_next(self) -> Path | None:
+        logs = self._logs()
+        if self._path in logs:
+            return next((path for path in logs[logs.index(self._path) + 1 :] if path.stat().st_size), None)
+        if not self._place.modified:  # At the very first start, rotated files are not dug up.
+            logs = [path for path in logs if path.match(self._pattern.name)]
+        return next((path for path in logs if path.stat().st_mtime >= self._place.modified and path.stat().st_size), None)
+
+    def _prepare(self, path: Path) -> RowParser | None:
+        """None until the file has a row below its header."""
+        channels, settings = list(self.channels.values()), self.context.rig.log
+        wanted = wanted_columns(channels, settings)
+        with path.open("rb") as file:
+            head = file.read(_HEAD)
+        self._encoding = text.find_encoding(head, wanted, settings.encoding)
+        lines = text.split_lines(head.decode(self._encoding, "replace"))[:-1]
+        try:
+            layout = find_layout(lines, wanted)
+            parser = RowParser(layout, channels, settings)
+            if layout.sample and (parser.time is None or parser.time.undated):
+                raise InputError("Its rows have no date and time. Set log.time or log.start.")
+        except InputError as error:
+            if time.time() - path.stat().st_mtime < 2 and len(lines) < 50:
+                return None  # Its header may be on the way.
+            raise InputError(f"{path.name}: {error}") from None
+        return parser if layout.sample else None
+
+    def _read_on(self, path: Path, *, last: bool = False) -> Logged | None:
+        """`last`: the file will not grow, so a final line needs no line break."""
+        place, size = self._place, path.stat().st_size
+        if size <= place.offset:
+            return None
+        if self._parser is None or len(self._parser.layout.sample) < 20:
+            self._parser = self._prepare(path)
+        if not (parser := self._parser):
+            return None
+        with path.open("rb") as file:
+            file.seek(place.offset)
+            read = file.read(text.MAX_LINE)
+        block = _whole_lines(read, self._encoding)
+        unfinished = not block
+        if unfinished and not last and len(read) < text.MAX_LINE:
+            return None
+        lines = text.split_lines((block or read).decode(self._encoding, "replace"))[: None if unfinished else -1]
+        skip, skipped = max(parser.layout.start - place.line, 0), parser.skipped.total
+        samples = self._date(parser, parser.parse(lines[skip:], place.line + skip + 1, unfinished=unfinished))
+        if parser.skipped.total > skipped and self._mention.due():
+            _log.warning("%s: rows skipped: %s", path.name, parser.skipped.describe())
+        place.offset, place.line = place.offset + len(block or read), place.line + len(lines)
+        place.digested, place.modified = min(place.offset, _IDENTITY), path.stat().st_mtime
+        place.digest = _digest(path, place.digested)
+        return Logged(samples, msgspec.json.encode(place).decode())
+
+    def _date(self, parser: RowParser, matrix: Floats) -> Table:
+        if not matrix.shape[1]:
+            return Table()
+        order, both, place = DAY_FIRST, matrix[: MONTH_FIRST + 1], self._place
+        if not np.array_equal(*both):
+            # A live log goes on from its last row, or is of today, which settles the order of day and month.
+            away = np.abs(np.fmin.reduce(both, axis=1) - (place.timeline.last or now()))
+            order = choose_order(parser.settings, np.isnan(both).sum(axis=1).tolist(), (away > 2 * DAY).tolist(), "dd/mm")
+        matrix = matrix[:, ~np.isnan(matrix[order])]
+        if not matrix.shape[1]:
+            return Table()
+        instants, rows = parser.to_utc(place.timeline, matrix, order), np.arange(matrix.shape[1])
+        # Rows that share a time must not overwrite each other.
+        rising = np.maximum.accumulate(np.maximum(instants - rows, place.newest + 1)) + rows
+        instants = np.where(rising - instants < 1000, rising, instants)
+        place.newest = int(instants[-1])
+        return Table(instants, dict(zip(self.channels, matrix[VALUES:], strict=True)))

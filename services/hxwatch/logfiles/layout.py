@@ -1,0 +1,164 @@
+"""Finds a table in a log's first lines: the separator, the header, the units and what stands above."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hxwatch.core.errors import InputError, excerpt, suggest
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+SAMPLE_LINES = 400
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_STAMP = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d|\d{1,2}:\d\d")
+_UNIT_SUFFIX = re.compile(r"(.+?)\s*(?:\[([^\]]*)\]|\(([^()]*)\)|\s/\s*(\S+))$")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start` is the index of the first line of data, and `sample` holds the first rows."""
+
+    separator: str
+    names: list[str]
+    units: list[str]
+    above: list[str]
+    start: int
+    sample: list[list[str]]
+
+    def cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.sample if len(row) > column and row[column]]
+
+    def find(self, name: str, key: str) -> int:
+        """The column of that name. `key` is where the rig file asks for it."""
+        found = _matches(self.names, name)
+        if len(found) > 1:
+            places = " and ".join(str(index + 1) for index in found[:5])
+            raise InputError(f"{key}: {excerpt(name)} fits columns {places}. Spell it exactly, or rename one of them.")
+        if not found:
+            raise InputError(f"{key}: There is no column {excerpt(name)}. {suggest(name, filter(None, self.names))}")
+        return found[0]
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == " " else separator)
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """
+    >>> split_unit("T in [°C]"), split_unit("flow")
+    (('T in', '°C'), ('flow', ''))
+    """
+    match = _UNIT_SUFFIX.fullmatch(header[:200])
+    return (match[1], (match[2] or match[3] or match[4] or "").strip()) if match else (header, "")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _loose(name: str) -> str:
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _matches(names: Sequence[str], wanted: str) -> list[int]:
+    """An exact match wins over one without a unit, and both over one that forgives case and spaces."""
+    bare = [split_unit(name)[0] for name in names]
+    for candidates, target in (names, wanted.strip()), (bare, wanted.strip()), (map(_loose, names), _loose(wanted)):
+        if found := [index for index, name in enumerate(candidates) if name == target]:
+            return found
+    return [index for index, name in enumerate(bare) if _loose(name) == _loose(wanted)]
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in split(line, separator)]
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    """More of its cells hold figures than start with anything else."""
+    figures = sum(bool(is_number(cell) or _STAMP.match(cell)) for cell in cells)
+    return figures >= max(1, sum(1 for cell in cells if cell and not cell[0].isdigit()) / 2)
+
+
+def _width(cells: Sequence[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The one that yields the most numbers. Spaces also pad the others, so they must win clearly."""
+    scores = {
+        separator: sum(is_number(cell) for line in lines for cell in _cells(line, separator))
+        * {" ": 0.4, ",": 0.99}.get(separator, 1)
+        for separator in SEPARATORS
+    }
+    if not any(scores.values()):
+        return max(SEPARATORS, key=lambda separator: (separator != " ") * lines[0].count(separator))
+    return max(scores, key=scores.__getitem__)
+
+
+def _header_readings(line: str, separator: str, width: int) -> list[list[str]]:
+    """A header may be set out differently from its rows."""
+    line = re.sub(r"^\s*(#+|%+|//)\s*(?=\w)", "", line)
+    own = _cells(line, separator)
+    if _width(own) >= width:
+        return [own]
+    others = [re.split(r"\s{2,}|\t", line.strip()), *(_cells(line, other) for other in SEPARATORS)]
+    return [*(cells for cells in others if len(cells) == width), own]
+
+
+def find_layout(lines: Sequence[str], wanted: Sequence[str]) -> Layout:
+    """`wanted` are column names that mark the header. With none, it is the fullest row of text above the data."""
+    filled = [(index, line) for index, line in enumerate(lines) if line.strip('\t;,| "')][:SAMPLE_LINES]
+    if not filled:
+        raise InputError("The file is empty.")
+    separator = _separator([line for _, line in filled[-40:]])
+    rows = [_cells(line, separator) for _, line in filled]
+    widths = sorted(_width(row) for row in rows[-40:] if _is_data(row)) or [1]
+    width = widths[len(widths) // 2]
+    best: tuple[int, int, list[str]] = (0, -1, [])
+    for place, (_, line) in enumerate(filled):
+        if not wanted and place and _is_data(rows[place]) and _width(rows[place]) >= width:
+            break
+        for names in _header_readings(line, separator, width) if re.search(r"[^\W\d]", line) else ():
+            if _is_data(names) and not any(name in names for name in wanted):
+                continue
+            score = 1000 * sum(bool(_matches(names, name)) for name in wanted) + len({n for n in names if n})
+            if score > best[0]:
+                best = score, place, names
+    _, place, names = best
+    if not names:
+        raise InputError("No header row was found. Add a first line that names the columns.")
+    return _below_header(filled, rows, place, names, separator)
+
+
+def _may_be_units(cells: Sequence[str]) -> bool:
+    others = [cell for cell in cells if cell not in ("", "1")]  # 1 is the unit of a ratio.
+    return bool(others) and not any(is_number(cell) or _STAMP.match(cell) for cell in others)
+
+
+def _below_header(
+    filled: list[tuple[int, str]], rows: list[list[str]], header: int, names: list[str], separator: str
+) -> Layout:
+    units, first = [split_unit(name)[1] for name in names], header + 1
+    while first < min(len(rows), header + 4) and _may_be_units(rows[first]):
+        given = [cell.strip("[]()") for cell in rows[first]] + [""] * len(units)
+        units, first = [unit or cell for unit, cell in zip(units, given, strict=False)], first + 1
+    sample = [row for row in rows[first:] if _is_data(row)] or rows[first:]
+    if separator == " " and sample and len(sample[0]) == len(names) + 1:
+        # One heading stands over a date and a clock time.
+        for index, cell in enumerate(sample[0][1:], 1):
+            if ":" in cell and _STAMP.match(sample[0][index - 1]):
+                names, units = [*names[:index], "", *names[index:]], [*units[:index], "", *units[index:]]
+                break
+    if sample and sum(_width(row) > len(names) for row in sample) > len(sample) / 2:
+        raise InputError(
+            f"Line {filled[header][0] + 1} names {len(names)} columns, but the rows have {_width(sample[0])}. "
+            "Name every column; if commas both separate and mark decimals, save it with semicolons."
+        )
+    start = filled[first][0] if first < len(filled) else filled[-1][0] + 1
+    return Layout(separator, names, units, [line for _, line in filled[:header]], start, sample)

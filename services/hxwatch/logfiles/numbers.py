@@ -1,0 +1,72 @@
+"""A log's cells as numbers, with either decimal mark."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from hxwatch.core import units
+from hxwatch.core.arrays import Floats
+from hxwatch.core.errors import InputError, excerpt
+from hxwatch.logfiles.layout import Layout, is_number
+
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")
+NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---"}
+
+
+def _evidence(cells: Sequence[str]) -> str:
+    """The decimal mark that the cells prove, if any: 1,234 could be either."""
+    votes = {".": 0, ",": 0}
+    for cell in filter(is_number, cells):
+        mark = "." if cell.rfind(".") > cell.rfind(",") else ","
+        votes[mark] += cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell)
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else ""
+
+
+def decimal_marks(layout: Layout, columns: Sequence[int], given: str) -> dict[int, str]:
+    """For each column: its own evidence, or else the file's."""
+    common = _evidence([cell for row in layout.sample[:50] for cell in row])
+    marks = {}
+    for column in columns:
+        cells = layout.cells(column)
+        doubtful = next((cell for cell in cells if any(pattern.fullmatch(cell) for pattern in _GROUPED.values())), "")
+        own = "," if "," in doubtful else "." if doubtful else ""
+        marks[column] = given or _evidence(cells) or common or own or "."
+        if own and own != marks[column] and not (given or _evidence(cells)) and layout.separator != own:
+            raise InputError(
+                f"In column {excerpt(layout.names[column])}, {doubtful} could be a decimal or a thousand. "
+                'Set log.decimal to "." or ",".'
+            )
+    return marks
+
+
+def _parse(cell: str, mark: str, unit: str) -> float:
+    text, group = _SPACED.sub("", cell.strip().replace("−", "-")), "," if mark == "." else "."
+    if _GROUPED[group].fullmatch(text.partition(mark)[0]):
+        text = text.replace(group, "")
+    text = text.replace(",", ".")
+    try:
+        return math.nan if "_" in text else float(text)
+    except ValueError:
+        pass
+    try:
+        number, suffix = units.split(text[:60])
+    except InputError:
+        return math.nan
+    found = units.conversion(suffix, unit) if unit else None
+    return number * found.scale + found.offset if found else math.nan
+
+
+def parse_numbers(cells: Sequence[str], mark: str, unit: str = "") -> Floats:
+    """NaN for what is no finite number. A cell may carry its own unit, which is converted to `unit`."""
+    joined = "\n".join(cells)
+    try:
+        if "_" in joined or (mark == "," and "." in joined):
+            raise ValueError
+        plain = joined.replace(",", ".").split("\n") if mark == "," and cells else cells
+        values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
+    except ValueError:
+        values = np.array([_parse(cell, mark, unit) for cell in cells])
+    return np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,73 @@
+"""A file's bytes as lines of text, whatever its encoding."""
+
+import codecs
+import io
+from collections.abc import Iterator, Sequence
+
+import charset_normalizer
+
+from hxwatch.core.errors import InputError, excerpt
+
+MAX_LINE = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "mac-roman", "cp932", "gb18030", "cp949")
+
+
+def find_encoding(head: bytes, expected: Sequence[str] = (), given: str = "") -> str:
+    """Code pages look much alike, so one that spells the `expected` words wins."""
+    if given:
+        try:
+            b"a\0\0\0".decode(given, "replace")
+        except (LookupError, ValueError):
+            raise InputError(f'log.encoding: {excerpt(given)} is unknown. Write one like "cp1252".') from None
+        return given
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:4000:2].count(0), head[1:4000:2].count(0)
+    if max(even, odd) > len(head[:4000]) / 4 > 2 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    if words := [word.lower() for word in expected if not word.isascii()]:
+        for encoding in ("utf-8", *_CODE_PAGES):
+            if all(word in head.decode(encoding, "replace").lower() for word in words):
+                return encoding
+    # A degree sign or an accent here and there is too little for a statistical guess.
+    foreign = b"\n".join(line for line in head.splitlines() if not line.isascii())[:20_000]
+    if sum(byte > 127 for byte in foreign) < len(foreign) / 5:
+        return "cp1252"
+    guess = charset_normalizer.from_bytes(foreign, cp_isolation=list(_CODE_PAGES)).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def split_lines(text: str) -> list[str]:
+    """The last item is what follows the last line break. A power cut leaves NULs, and joined files marks."""
+    for junk in ("\0", "\ufeff", "\x1a"):
+        text = text.replace(junk, "")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def read_lines(stream: io.BufferedIOBase, encoding: str) -> Iterator[tuple[list[str], bool]]:
+    """Blocks of lines, each with whether its last line lacks a line break."""
+    decoder, rest = codecs.getincrementaldecoder(encoding)("replace"), ""
+    while block := stream.read(2**20):
+        text = rest + decoder.decode(block)
+        whole = text.rstrip("\r")  # Its line feed may come with the next block.
+        *lines, rest = split_lines(whole)
+        rest += text[len(whole) :][:2]
+        if len(rest) > MAX_LINE:
+            raise InputError(f"A line is longer than {MAX_LINE} characters. Is this a table of readings?")
+        yield lines, False
+    if rest:
+        yield [rest.rstrip("\r")], not rest.endswith("\r")

@@ -1,0 +1,72 @@
+"""Turns a logger's clock into UTC, row after row: past midnight, and through the hour that autumn repeats."""
+
+import functools
+from datetime import timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from msgspec import Struct
+
+from hxwatch.core.arrays import Floats, Ints
+from hxwatch.core.errors import InputError
+from hxwatch.core.times import DAY, HOUR, MINUTE, to_datetime
+
+_SLOT = 15 * MINUTE
+
+
+@functools.lru_cache(maxsize=4096)
+def _offsets(zone: str, slot: int) -> tuple[int, int]:
+    """On the first and on the second pass of a local time."""
+    moment = to_datetime(slot * _SLOT).replace(tzinfo=ZoneInfo(zone))
+    first, second = ((moment.replace(fold=f).utcoffset() or timedelta()) // timedelta(milliseconds=1) for f in (0, 1))
+    return first, min(first, second)
+
+
+class Timeline(Struct):
+    """`last` is the local time of the row before, and `second_pass` whether that was in a repeated hour."""
+
+    last: int | None = None
+    days: int = 0
+    second_pass: bool = False
+
+    def to_utc(self, local: Ints, offsets: Floats, zone: str, form: str = "stamp") -> Ints:
+        """`offsets` are NaN where the row gives none. `form` is that of the log's time columns."""
+        at_start = self.last is None
+        if form == "clock":
+            before = local[0] if self.last is None else self.last - self.days * DAY
+            days = self.days + np.cumsum(np.diff(local, prepend=before) < -12 * HOUR)
+            local, self.days = local + days * DAY, int(days[-1])
+        steps = np.diff(local, prepend=local[0] if self.last is None else self.last)
+        self.last = int(local[-1])
+        naive = np.isnan(offsets)
+        if form == "elapsed" and (steps < -MINUTE).any():
+            raise InputError("The elapsed time starts again partway through. Save each run in a file of its own.")
+        if not zone:
+            self._refuse_repeated_hour(local[naive], steps[naive])
+        elif naive.any():
+            offsets = np.where(naive, self._zone_offsets(local, steps, zone, at_start), offsets)
+        return local - np.nan_to_num(offsets).astype(np.int64)
+
+    def _zone_offsets(self, local: Ints, steps: Ints, zone: str, at_start: bool) -> Ints:
+        slots, which = np.unique(local // _SLOT, return_inverse=True)
+        first, second = np.array([_offsets(zone, slot) for slot in slots.tolist()])[which].T
+        repeated = first != second
+        if at_start and repeated[0] and not (repeated & (steps < -5 * MINUTE)).any():
+            if repeated.all():
+                raise InputError('The whole log lies in an hour that the clock repeats. Set log.timezone like "Etc/GMT-1".')
+            self.second_pass = True
+        for row in np.flatnonzero(repeated).tolist():
+            entering = row > 0 and not repeated[row - 1]
+            self.second_pass = bool(steps[row] < -5 * MINUTE or (self.second_pass and not entering))
+            first[row] = second[row] if self.second_pass else first[row]
+        self.second_pass &= bool(repeated[-1])
+        return np.asarray(first)
+
+    def _refuse_repeated_hour(self, local: Ints, steps: Ints) -> None:
+        for instant in local[(steps <= -40 * MINUTE) & (steps >= -HOUR)].tolist():
+            moment = to_datetime(instant)
+            if moment.hour < 4 and moment.month in (3, 4, 9, 10, 11):
+                raise InputError(
+                    f"The clock goes back an hour at {moment:%Y-%m-%d %H:%M}. "
+                    'Set log.timezone to the logger\'s, like "Europe/Paris".'
+                )
