@@ -47,8 +47,7 @@ def isopropanol_table():
     columns["latent_heat"] = [state.Hvap for state in states]
     # Clapeyron's equation keeps the vapour consistent with the other two.
     columns["vapour_density"] = [
-        1 / (1 / s.rhol + s.Hvap / (s.T * s.VaporPressure.T_dependent_property_derivative(s.T)))
-        for s in states
+        1 / (1 / s.rhol + s.Hvap / (s.T * s.VaporPressure.T_dependent_property_derivative(s.T))) for s in states
     ]
     return pure_table(grid, columns, states[0].Tm - KELVIN)
 

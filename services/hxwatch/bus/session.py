@@ -44,7 +44,7 @@ class Session:
     def __init__(
         self, broker: Address, client_id: str, subscriptions: Mapping[str, int], *, durable: bool = False
     ) -> None:
-        self._broker, self._client_id, self._subscriptions, self._durable = broker, client_id, subscriptions, durable
+        self._broker, self._client_id, self._subscriptions, self._durable = (broker, client_id, subscriptions, durable)
         self.trouble, self._refusals = Trouble(f"MQTT broker {broker}"), Trouble(f"MQTT broker {broker}")
         self.connected, self.connections = False, 0
         self._client: paho.Client | None = None

@@ -69,15 +69,11 @@ class Monitor:
     def save(self) -> tuple[bytes, bytes | None]:
         """The state in two parts. The larger one changes once a window, and is None if it has not."""
         changed, self._assessment_changed = self._assessment_changed, False
-        return msgspec.msgpack.encode(self._recent), msgspec.msgpack.encode(
-            self._assessment
-        ) if changed else None
+        return msgspec.msgpack.encode(self._recent), msgspec.msgpack.encode(self._assessment) if changed else None
 
     def health(self) -> Row:
         names = {*_HEALTH_WORDS, *self.rig.quantities} - {*self.rig.channels, *self.rig.kind.results}
-        return {
-            key: value for key, value in self._assessment.latest.items() if key.removesuffix("_u95") in names
-        }
+        return {key: value for key, value in self._assessment.latest.items() if key.removesuffix("_u95") in names}
 
     def latest(self) -> Row:
         """The newest sample's readings and results, and the latest health."""
@@ -101,9 +97,7 @@ class Monitor:
         """Close the last window, at the end of a log."""
         shape = (len(self.rig.channels), 0)
         nothing = Joined(np.empty(0, np.int64), np.empty(shape), np.empty(shape, bool))
-        windows = (
-            self._recent.window.add(nothing, self.rig.channels, flush=True) if self.rig.channels else None
-        )
+        windows = self._recent.window.add(nothing, self.rig, flush=True) if self.rig.channels else None
         points = self._assess(windows).points if windows else Table()
         return Output(points=points, alarms=self.book.take_changes())
 
@@ -152,9 +146,7 @@ class Monitor:
         for name in alarms:
             self.book.reset(time, name)
         self._recent.window = OpenWindow()
-        self._assessment.latest = {
-            k: v for k, v in self._assessment.latest.items() if not k.startswith(prefixes)
-        }
+        self._assessment.latest = {k: v for k, v in self._assessment.latest.items() if not k.startswith(prefixes)}
 
     def _add_lab_sample(self, time: int, event: Event) -> Table:
         if "suspended_fraction" not in self.rig.quantities:
@@ -162,13 +154,9 @@ class Monitor:
         if event.value is None or not math.isfinite(event.value):
             raise InputError("A lab sample needs a `value`.")
         with np.errstate(all="ignore"):
-            columns = self._assessment.stability.add_lab_sample(
-                self.book, self.rig, time, event.quantity, event.value
-            )
+            columns = self._assessment.stability.add_lab_sample(self.book, self.rig, time, event.quantity, event.value)
         row = Table(np.array([time]), columns)
-        self._assessment.latest = {
-            k: v for k, v in self._assessment.latest.items() if k not in columns
-        } | row.row(0)
+        self._assessment.latest = {k: v for k, v in self._assessment.latest.items() if k not in columns} | row.row(0)
         return row if columns else Table()
 
     def _readings(self, matrix: Floats) -> dict[str, Column]:
@@ -191,10 +179,8 @@ class Monitor:
         rig, assessment, time = self.rig, self._assessment, joined.time
         latest = assessment.latest
         in_fluid = np.full(len(time), assessment.stability.in_fluid)
-        idle_below: dict[str, Floats | float] = {
-            name: assessment.regime.idle_below(name) for name in rig.kind.drives
-        }
-        windows = self._recent.window.add(joined, rig.channels)
+        idle_below: dict[str, Floats | float] = {name: assessment.regime.idle_below(name) for name in rig.kind.drives}
+        windows = self._recent.window.add(joined, rig)
         closed = np.zeros(len(time), np.int64)
         assessed = None
         if windows:
@@ -203,12 +189,9 @@ class Monitor:
             idle_below = {name: thresholds[closed] for name, thresholds in assessed.idle_below.items()}
         previous = np.append(before or time[0], time[:-1])
         if (new_minute := time // MINUTE > previous // MINUTE).any():
-            output.health = self._health_by_minute(
-                latest, assessed, windows, time[new_minute], closed[new_minute]
-            )
+            output.health = self._health_by_minute(latest, assessed, windows, time[new_minute], closed[new_minute])
         values = {
-            name: channel.convert(raw)
-            for (name, channel), raw in zip(rig.channels.items(), joined.raw, strict=True)
+            name: channel.convert(raw) for (name, channel), raw in zip(rig.channels.items(), joined.raw, strict=True)
         }
         stopped = np.zeros(len(time), bool)
         for name in rig.kind.drives:
@@ -217,12 +200,7 @@ class Monitor:
         out = rig.kind.evaluate(values, in_fluid, stopped)
         samples = Table(time, {**values, **out.columns()})
         check_limits(
-            self.book,
-            rig.limits,
-            time,
-            (time - previous).astype(float),
-            out.quality == Quality.IDLE,
-            samples.columns,
+            self.book, rig.limits, time, (time - previous).astype(float), out.quality == Quality.IDLE, samples.columns
         )
         self._recent.sample = samples.row(-1)
         if rig.kind.inputs:
@@ -236,9 +214,7 @@ class Monitor:
         rows, valid_until = Table.from_rows([{**latest, "time": 0}]), np.array([self._assessment.valid_until])
         if assessed and windows:
             rows = Table.concat([rows, assessed.health])
-            valid_until = np.append(
-                valid_until, windows.end + 2 * windows.duration.astype(np.int64) + 2 * MINUTE
-            )
+            valid_until = np.append(valid_until, windows.end + 2 * windows.duration.astype(np.int64) + 2 * MINUTE)
             self._assessment.valid_until = int(valid_until[-1])
         current = time <= valid_until[closed]
         return Table(time[current] // MINUTE * MINUTE, rows.take(closed[current]).columns)

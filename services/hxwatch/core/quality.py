@@ -16,6 +16,7 @@ class Quality(IntEnum):
     CROSSED = auto()
     PINCHED = auto()
     UNRESOLVED = auto()
+    UNBALANCED = auto()
 
 
 REASONS = {
@@ -26,6 +27,7 @@ REASONS = {
     "crossed": "The temperatures cross in a way that this arrangement cannot do at steady state.",
     "pinched": "The streams meet within the probes' accuracy, so K cannot be measured. Raise the smaller flow.",
     "unresolved": "The temperature changes are too small for these probes. Lower the flow or add heat.",
+    "unbalanced": "The two duties disagree too much to give a K: a fast transient, or a faulty meter or probe.",
 }
 
 

@@ -1,5 +1,6 @@
 """The one catalogue of quantities. The console, dashboards, report, exports and docs all list from it."""
 
+import math
 from dataclasses import dataclass, replace
 
 
@@ -20,13 +21,21 @@ class Quantity:
         >>> QUANTITIES["k"].format(1830.24, 61.04), QUANTITIES["cleanliness"].format(0.81234)
         ('1830 ± 61 W/m²K', '81.23 %')
         """
+        if self.shown in ("W", "W/K") and abs(value * self.scale) >= 1e4:
+            return replace(self, shown=f"k{self.shown}", scale=self.scale / 1000).format(value, u95)
+        return f"{self.figure(value, u95)} {self.shown}".strip()
+
+    def figure(self, value: float, u95: float | None = None) -> str:
+        """The same without the unit, for a table whose heading has it."""
         value *= self.scale
-        if not u95:
-            text = f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
-        else:
-            decimals = max(0, 1 - int(f"{u95 * self.scale:e}".partition("e")[2]))
-            text = f"{value:.{decimals}f} ± {u95 * self.scale:.{decimals}f}"
-        return f"{text} {self.shown}".strip()
+        if not u95 or math.isnan(u95):
+            return f"{value:.4g}" if abs(value) < 9999 else f"{value:.0f}"
+        decimals = max(0, 1 - int(f"{u95 * self.scale:.1e}".partition("e")[2]))
+        return f"{value:.{decimals}f} ± {u95 * self.scale:.{decimals}f}"
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.shown})" if self.shown else self.label
 
 
 _PERCENT = ("%", 100.0)
@@ -45,16 +54,12 @@ _SHOWN = {
 }
 
 
-def define(
-    name: str, unit: str, label: str, meaning: str, shown: tuple[str, float] | None = None
-) -> Quantity:
+def define(name: str, unit: str, label: str, meaning: str, shown: tuple[str, float] | None = None) -> Quantity:
     return Quantity(name, unit, label, meaning, *(shown or _SHOWN.get(unit, (unit, 1.0))))
 
 
 def _both_sides(name: str, unit: str, label: str, meaning: str) -> list[Quantity]:
-    return [
-        define(name.format(side), unit, label.format(side), meaning.format(side)) for side in ("hot", "cold")
-    ]
+    return [define(name.format(side), unit, label.format(side), meaning.format(side)) for side in ("hot", "cold")]
 
 
 CHANNELS = [
@@ -71,9 +76,7 @@ CHANNELS = [
     define("flow_gas", "m^3/s", "Flow, gas", "Flow of the rising gas; kg/s if metered by mass"),
     define("power", "W", "Heater power", "Electric power into the boiling surface"),
     define("bubble_diameter", "m", "Bubble diameter", "Diameter at which bubbles leave the wall"),
-    define(
-        "transmittance", "1", "Transmittance", "Light through the fluid over that through its base", _PERCENT
-    ),
+    define("transmittance", "1", "Transmittance", "Light through the fluid over that through its base", _PERCENT),
     define("turbidity", "1", "Turbidity", "Light scattered by the fluid, in FNU", ("FNU", 1.0)),
     define("zeta_potential", "V", "Zeta potential", "Particle charge; within ±30 mV they clump"),
     define("density", "kg/m^3", "Density", "Measured density of the nanofluid"),
@@ -116,16 +119,10 @@ HEALTH = [
     define("cleanliness", "1", "Cleanliness", "K over clean K", _PERCENT),
     define("fouling_resistance", "m^2*K/W", "Fouling resistance", "1/K less 1/clean K"),
     define("detection_limit", "1", "Smallest visible loss", "Least loss of K that shows here", _PERCENT),
-    *_both_sides(
-        "dp_ratio_{}", "1", "ΔP ratio, {}", "Pressure drop over the clean one at this flow, {} side"
-    ),
+    *_both_sides("dp_ratio_{}", "1", "ΔP ratio, {}", "Pressure drop over the clean one at this flow, {} side"),
     define("balance_shift", "1", "Balance shift", "Imbalance less the clean rig's own", _PERCENT),
-    define(
-        "suspended_fraction", "1", "Suspended", "Share of the fresh batch's particles in the fluid", _PERCENT
-    ),
-    define(
-        "stability_drift", "1/day", "Stability drift", "Change of the suspended fraction", ("%/day", 100.0)
-    ),
+    define("suspended_fraction", "1", "Suspended", "Share of the fresh batch's particles in the fluid", _PERCENT),
+    define("stability_drift", "1/day", "Stability drift", "Change of the suspended fraction", ("%/day", 100.0)),
     define("batch_age", "s", "Batch age", "Time since the batch was first seen", ("days", 1 / 86400)),
     *(
         define(f"{fault}_{part}", "s", f"{fault.capitalize()} {label}", meaning, ("days", 1 / 86400))

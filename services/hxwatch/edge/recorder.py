@@ -82,7 +82,9 @@ class Recorder:
     def status(self) -> EdgeStatus:
         damage = self.spool.damage if time.monotonic() - self._started < _DAMAGE_STANDS else ""
         faults = {name[:100]: fault[:400] for name, fault in list(self.faults.items())[:200]}
-        return EdgeStatus(self.spool.backlog, self.spool.dropped + self._lost, (self._disk.cause or damage)[:500], faults)
+        return EdgeStatus(
+            self.spool.backlog, self.spool.dropped + self._lost, (self._disk.cause or damage)[:500], faults
+        )
 
     def _tick(self) -> int:
         ticked, self._ticked, wall = self._ticked, time.monotonic(), self._wall_clock()

@@ -22,7 +22,9 @@ class Replay:
             key = "log.start" if log.timed else "log.time"
             raise InputError(f"{log.path}: A replay needs the date and time of each row. Set {key} in the rig file.")
         if log.last > now() + DAY:
-            raise InputError(f"{log.path}: It runs to {iso(log.last)}, in the future. Check log.day_first and the dates.")
+            raise InputError(
+                f"{log.path}: It runs to {iso(log.last)}, in the future. Check log.day_first and the dates."
+            )
         self._log, self._speed = log, speed
 
     def run(self, recorder: Recorder, stop: threading.Event) -> None:

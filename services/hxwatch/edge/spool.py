@@ -107,7 +107,9 @@ class Spool:
         """Move the samples that were taken before the clock was set."""
         with self._database.transaction() as sql:
             for (first,) in sql.execute("SELECT first FROM blocks WHERE NOT dated").fetchall():
-                table = Table.from_bytes(sql.execute("SELECT samples FROM blocks WHERE first = ?", (first,)).fetchone()[0])
+                table = Table.from_bytes(
+                    sql.execute("SELECT samples FROM blocks WHERE first = ?", (first,)).fetchone()[0]
+                )
                 packed = Table(table.time + shift, table.columns).to_bytes()
                 sql.execute("UPDATE blocks SET dated = 1, samples = ? WHERE first = ?", (packed, first))
 

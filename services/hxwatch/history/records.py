@@ -52,7 +52,10 @@ def read_rows(history: History, measurement: str, rig: str, start: int, end: int
 def events_that_change_results(history: History, rig: str, start: int, end: int) -> list[tuple[int, Event]]:
     """Each with the time of the sample after which it was taken, in that order."""
     found = [
-        (int(row["after"]), Event(**{key: row[key] for key in ("type", "id", "time", "quantity", "value") if key in row}))
+        (
+            int(row["after"]),
+            Event(**{key: row[key] for key in ("type", "id", "time", "quantity", "value") if key in row}),
+        )
         for row in read_rows(history, "events", rig, start, end)
         if row["type"] in ("cleaned", "new_batch", "lab_sample")
     ]

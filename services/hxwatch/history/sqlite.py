@@ -59,7 +59,9 @@ class SqliteHistory:
             sql.execute(f"CREATE TABLE IF NOT EXISTS {table} (time INTEGER, {typed}PRIMARY KEY ({key}))")
         fields = [_quoted(field) for field in columns if field not in tags]
         for field in columns.keys() - known.keys() - set(tags):
-            sql.execute(f"ALTER TABLE {table} ADD {_quoted(field)} {'TEXT' if columns[field].dtype == object else 'REAL'}")
+            sql.execute(
+                f"ALTER TABLE {table} ADD {_quoted(field)} {'TEXT' if columns[field].dtype == object else 'REAL'}"
+            )
         # SQLite stores NaN as NULL.
         sql.executemany(
             f"INSERT INTO {table} (time, {', '.join(map(_quoted, columns))}) VALUES (?{', ?' * len(columns)}) "
@@ -71,7 +73,9 @@ class SqliteHistory:
         name = f"{rig}/{measurement}"
         with self._available():
             columns = self._columns(name)
-            select = f"SELECT time, {', '.join(map(_quoted, columns))} FROM {_quoted(name)} WHERE time >= ? AND time < ?"
+            select = (
+                f"SELECT time, {', '.join(map(_quoted, columns))} FROM {_quoted(name)} WHERE time >= ? AND time < ?"
+            )
             while columns and (rows := self._database.query(f"{select} ORDER BY time LIMIT {PAGE}", start, end)):
                 start = rows[-1][0] + 1
                 if len(rows) == PAGE:  # The page may have ended among rows of one instant.
@@ -88,7 +92,12 @@ class SqliteHistory:
             # One indexed look-up for each step is far quicker than GROUP BY, which sorts every row.
             select = f"SELECT {', '.join(f'avg({_quoted(field)})' for field in known)} FROM {_quoted(name)}"
             rows = [
-                (low, *self._database.query(f"{select} WHERE time >= ? AND time < ?", max(low, start), min(low + step, end))[0])
+                (
+                    low,
+                    *self._database.query(
+                        f"{select} WHERE time >= ? AND time < ?", max(low, start), min(low + step, end)
+                    )[0],
+                )
                 for low in range(start // step * step, end, step)
             ]
         return _table(known, [False] * len(known), [row for row in rows if row.count(None) < len(known)])

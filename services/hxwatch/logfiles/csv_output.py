@@ -24,7 +24,10 @@ def _text(value: str | None) -> str:
 
 def _instants(column: Column) -> list[str]:
     known = np.nan_to_num(column).astype("datetime64[ms]")
-    return ["" if text.startswith("1970") else f"{text.removesuffix('.000')}Z" for text in np.datetime_as_string(known).tolist()]
+    return [
+        "" if text.startswith("1970") else f"{text.removesuffix('.000')}Z"
+        for text in np.datetime_as_string(known).tolist()
+    ]
 
 
 def _cells(name: str, column: Column) -> list[str]:

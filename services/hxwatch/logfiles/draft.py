@@ -54,7 +54,9 @@ def _words(header: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(header)[0].replace("Δ", "d").replace("dP", "dp"))
     words = set(re.findall("[a-z]+", spaced.lower()))
     parts = (match.groups() for word in words if (match := _COMPOUND.fullmatch(word)))
-    return words | {part for groups in parts for part in groups if part} | {w[0] for w in words if w[:3] in ("thx", "qhx")}
+    return (
+        words | {part for groups in parts for part in groups if part} | {w[0] for w in words if w[:3] in ("thx", "qhx")}
+    )
 
 
 def _columns(layout: Layout) -> list[Column]:
@@ -95,7 +97,9 @@ def _assign(columns: list[Column], names: list[str]) -> dict[str, Column]:
     if set(probes) <= set(names) and not found.keys() & probes and len(warm) == 4:
         found |= dict(zip(probes, sorted(warm, key=lambda column: -column.typical), strict=True))
     spare = [column for column in columns if _unit_fits(column, "flow") and column not in found.values()]
-    return found | dict(zip((name for name in names if name.startswith("flow_") and name not in found), spare, strict=False))
+    return found | dict(
+        zip((name for name in names if name.startswith("flow_") and name not in found), spare, strict=False)
+    )
 
 
 def _line(name: str, column: Column) -> str:

@@ -69,7 +69,7 @@ def _loose(name: str) -> str:
 def _matches(names: Sequence[str], wanted: str) -> list[int]:
     """An exact match wins over one without a unit, and both over one that forgives case and spaces."""
     bare = [split_unit(name)[0] for name in names]
-    for candidates, target in (names, wanted.strip()), (bare, wanted.strip()), (map(_loose, names), _loose(wanted)):
+    for candidates, target in ((names, wanted.strip()), (bare, wanted.strip()), (map(_loose, names), _loose(wanted))):
         if found := [index for index, name in enumerate(candidates) if name == target]:
             return found
     return [index for index, name in enumerate(bare) if _loose(name) == _loose(wanted)]

@@ -32,7 +32,9 @@ def naming(path: Path) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, zlib.error) as error:
-        raise InputError(f"{path}: It cannot be read ({getattr(error, 'strerror', None) or error}). Check the path.") from None
+        raise InputError(
+            f"{path}: It cannot be read ({getattr(error, 'strerror', None) or error}). Check the path."
+        ) from None
 
 
 def sources(
@@ -53,7 +55,9 @@ def sources(
                 progress(file.tell() / size if size and file.seekable() else 0)
                 yield block
         except EOFError:
-            raise InputError("The gzip file is cut short. Unpack what is left with `gzip -dc`, and read that.") from None
+            raise InputError(
+                "The gzip file is cut short. Unpack what is left with `gzip -dc`, and read that."
+            ) from None
 
     yield f"{'gzip, ' * zipped}{encoding}", blocks()
 
@@ -117,7 +121,10 @@ class Log:
                 continue
             return source, parser, blocks
         # The sheet that came nearest is the one that failed on something other than a missing column.
-        raise min(errors or [InputError("The workbook is empty.")], key=lambda e: ("Did you" not in str(e), "no column" in str(e)))
+        raise min(
+            errors or [InputError("The workbook is empty.")],
+            key=lambda e: ("Did you" not in str(e), "no column" in str(e)),
+        )
 
     def _read(self, blocks: Blocks) -> None:
         done, start = 0, self.parser.layout.start
@@ -150,7 +157,7 @@ class Log:
         for chunk in self._chunks():
             both = chunk[: MONTH_FIRST + 1]
             missing += np.isnan(both).sum(axis=1)
-            low, high = np.fmin(low, np.fmin.reduce(both, axis=1)), np.fmax(high, np.fmax.reduce(both, axis=1))
+            low, high = (np.fmin(low, np.fmin.reduce(both, axis=1)), np.fmax(high, np.fmax.reduce(both, axis=1)))
             differ = differ or not np.array_equal(*both)
             direction += np.nansum(np.sign(np.diff(both)))
         order = DAY_FIRST

@@ -28,8 +28,8 @@ def load_rig(path: Path, *, with_fluids: bool = True) -> Rig:
         return rig
 
 
-def load_rigs(paths: Sequence[Path], *, with_fluids: bool = True) -> list[Rig]:
-    """A folder stands for the .toml files in it."""
+def load_rigs(paths: Sequence[Path], *, with_fluids: bool = True) -> dict[Path, Rig]:
+    """By file. A folder stands for the .toml files in it."""
     rigs: dict[str, tuple[Path, Rig]] = {}
     for given in paths:
         files = sorted(p for p in given.glob("*.toml") if not p.name.startswith(".")) if given.is_dir() else [given]
@@ -40,4 +40,4 @@ def load_rigs(paths: Sequence[Path], *, with_fluids: bool = True) -> list[Rig]:
             if rig.id in rigs:
                 raise InputError(f"{path}: id: {rigs[rig.id][0]} also has the id {rig.id!r}. Give each its own.")
             rigs[rig.id] = path, rig
-    return [rig for _, rig in rigs.values()]
+    return dict(rigs.values())

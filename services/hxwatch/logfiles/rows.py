@@ -81,7 +81,9 @@ class RowParser:
         for channel, places in zip(self.channels, self._places, strict=True):
             parts = [parse_numbers(cells[place], self._marks[place], channel.unit) for place in places]
             values.append(channel.combined(parts))
-        times = self.time.parse([cells[place] for place in self.time.columns]) if self.time else np.zeros((3, len(rows)))
+        times = (
+            self.time.parse([cells[place] for place in self.time.columns]) if self.time else np.zeros((3, len(rows)))
+        )
         matrix = np.vstack([times, np.array(numbers, float), *values])
         empty = np.isnan(matrix[VALUES:]).all(axis=0)
         if self.time:
@@ -129,7 +131,9 @@ class RowParser:
         for end in range(index + 1, min(index + 20, len(lines))):
             if lines[end].count('"') % 2:
                 joined = " ".join(lines[index : end + 1])
-                whole_rows = any(line.count(self.layout.separator) >= len(self.layout.names) - 1 for line in lines[index + 1 : end])
+                whole_rows = any(
+                    line.count(self.layout.separator) >= len(self.layout.names) - 1 for line in lines[index + 1 : end]
+                )
                 if not whole_rows and len(split(joined, self.layout.separator)) == len(self.layout.names):
                     return joined, end + 1
                 break
@@ -143,7 +147,9 @@ class RowParser:
             return len(cell.strip().replace(",", ".").partition(".")[2])
 
         usual = {decimals(cell) for cell in self.layout.cells(last)[:-1]}
-        return last in self._used and len(self.layout.sample) > 5 and len(usual) == 1 and decimals(row[last]) < min(usual)
+        return (
+            last in self._used and len(self.layout.sample) > 5 and len(usual) == 1 and decimals(row[last]) < min(usual)
+        )
 
 
 def _check_units(layout: Layout, channel: Channel, places: Sequence[int]) -> None:

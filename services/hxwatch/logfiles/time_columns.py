@@ -20,7 +20,12 @@ _TIME_NAME = re.compile(
     r"time|date|stamp|elapsed|epoch|unix|zeit|datum|temps\b|tiempo|fecha|hora|czas|vrijeme|millis|"
     r"^(t|ts|s|ms|secs?|seconds?|min|minutes?|h|hours?|t_(s|ms|min|h)|x_value)$"
 )
-_UNITS_IN_NAMES = {r"ms|millis\w*|msec": 1e-3, r"s|secs?|seconds?": 1.0, r"mins?|minutes?": 60.0, r"h|hrs?|hours?": 3600.0}
+_UNITS_IN_NAMES = {
+    r"ms|millis\w*|msec": 1e-3,
+    r"s|secs?|seconds?": 1.0,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+}
 _SERIAL_1970 = 25569
 _UNDATED = 946_684_800_000  # 2000-01-01
 Stamp = tuple[float, float, float, float]
@@ -163,7 +168,9 @@ def find_time_columns(layout: Layout, settings: LogSettings, taken: Collection[i
     found = _start(layout, settings)
     day_first, month_first, clock, offset = found or (_UNDATED, _UNDATED, 0, math.nan)
     start = day_first, month_first, 0 if math.isnan(clock) else clock, offset
-    origin = "log.start" if settings.start else "the date above the header" if found else "2000-01-01, for want of log.start"
+    origin = (
+        "log.start" if settings.start else "the date above the header" if found else "2000-01-01, for want of log.start"
+    )
     if sort == "clock" and not is_elapsed:
         return TimeColumns(columns, "clock", f"clock time in {where}, from {origin}", start, undated=not found)
     guessed = "" if scale or sort == "clock" else " (taken as seconds; see log.elapsed)"

@@ -53,7 +53,9 @@ class Timeline(Struct):
         repeated = first != second
         if at_start and repeated[0] and not (repeated & (steps < -5 * MINUTE)).any():
             if repeated.all():
-                raise InputError('The whole log lies in an hour that the clock repeats. Set log.timezone like "Etc/GMT-1".')
+                raise InputError(
+                    'The whole log lies in an hour that the clock repeats. Set log.timezone like "Etc/GMT-1".'
+                )
             self.second_pass = True
         for row in np.flatnonzero(repeated).tolist():
             entering = row > 0 and not repeated[row - 1]

@@ -115,7 +115,9 @@ class Processor:
             if schedule.row.due() or self._watches[name].journal_is_new:
                 self._blocks.append(Block("status", name, Table.from_rows([vitals.row(pipeline, instant)])))
             if schedule.status.due():
-                self._session.publish(topics.topic(name, "status"), encode(vitals.status(pipeline, instant)), retain=True)
+                self._session.publish(
+                    topics.topic(name, "status"), encode(vitals.status(pipeline, instant)), retain=True
+                )
 
     def _commit(self) -> bool:
         """While the disk fails, the work stays in memory and nothing is acknowledged."""

@@ -84,7 +84,11 @@ class Store:
                 sql.execute(f"DELETE {sent}", (parcel.last,))
                 if refused:
                     sql.execute("UPDATE processor SET refused = refused + ?", (refused,))
-            self.waiting, self.size, self.refused = self.waiting - int(rows), self.size - int(size), self.refused + refused
+            self.waiting, self.size, self.refused = (
+                self.waiting - int(rows),
+                self.size - int(size),
+                self.refused + refused,
+            )
 
     def close(self) -> None:
         self._database.close()

@@ -40,10 +40,14 @@ class Database:
                 self._put_aside()
                 self._open(migrations, check=False)
         except Timeout:
-            raise InputError(f"Another hxwatch is using {path}. Stop it, or give this one its own --data-dir.") from None
+            raise InputError(
+                f"Another hxwatch is using {path}. Stop it, or give this one its own --data-dir."
+            ) from None
         except (OSError, sqlite3.Error) as error:
             self._owner.release()
-            raise InputError(f"{path} cannot be opened: {error}. Free some space, or give another --data-dir.") from None
+            raise InputError(
+                f"{path} cannot be opened: {error}. Free some space, or give another --data-dir."
+            ) from None
 
     def _open(self, migrations: Sequence[str], *, check: bool) -> None:
         self._sql = sql = sqlite3.connect(self.path, timeout=10, isolation_level=None, check_same_thread=False)

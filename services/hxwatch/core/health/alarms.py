@@ -84,9 +84,7 @@ class AlarmBook(Struct):
     def raise_alarm(self, name: str, subject: str, settings: AlarmSettings, time: int, message: str) -> None:
         key = f"{name}/{subject}"
         if settings.enabled and key not in self.active:
-            alarm = Alarm(
-                name, subject, settings.severity, message, time, shelved_until=self.shelves.get(key)
-            )
+            alarm = Alarm(name, subject, settings.severity, message, time, shelved_until=self.shelves.get(key))
             self._record(time, "raised", alarm)
 
     def clear(self, time: int, name: str, subject: str | None = None) -> None:
@@ -109,9 +107,7 @@ class AlarmBook(Struct):
             self.shelves.pop(f"{alarm.name}/{alarm.subject}", None)
             if until:
                 self.shelves[f"{alarm.name}/{alarm.subject}"] = until
-            self._record(
-                time, "shelved" if until else "unshelved", structs.replace(alarm, shelved_until=until)
-            )
+            self._record(time, "shelved" if until else "unshelved", structs.replace(alarm, shelved_until=until))
 
     def lift_shelves(self, now: int) -> None:
         for key in [key for key, until in self.shelves.items() if until <= now]:

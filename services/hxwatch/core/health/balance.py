@@ -58,8 +58,7 @@ class Balance(Struct):
         moved = np.abs(shift.value) > threshold
         in_order = np.abs(shift.value) < settings.limit / 3
         anchors = [
-            hold(np.where(in_order, x, np.nan), a)
-            for x, a in zip((shift.value, loss), self.anchor, strict=True)
+            hold(np.where(in_order, x, np.nan), a) for x, a in zip((shift.value, loss), self.anchor, strict=True)
         ]
         self.anchor = float(anchors[0][-1]), float(anchors[1][-1])
 
@@ -71,19 +70,14 @@ class Balance(Struct):
             found = f"The heat balance has moved {shift.value[row] * 100:+.1f} % from the clean rig's."
             since = shift.value[row] - anchors[0][row], loss[row] - anchors[1][row]
             suspects = _suspects(rig.kind, windows.by_name(windows.mean), out, row, shift.value[row], *since)
-            cause = (
-                f"It fits {' or '.join(suspects)}."
-                if suspects
-                else "The data cannot tell which sensor it is."
-            )
+            cause = f"It fits {' or '.join(suspects)}." if suspects else "The data cannot tell which sensor it is."
             return f"{found} {cause} Check against a reference; fouling is not judged meanwhile."
 
-        # Stored heat upsets the balance while the rig settles, so only a very large gap counts then.
-        unsettled = ~judged.stopped & (imbalance > 2 * MOST_IMBALANCE)
+        # Stored heat upsets the balance while the rig settles, so only steady windows count.
         active = book.scan(
             *("heat_balance", "", settings, windows.end),
-            spans=np.where(judged.steady, windows.duration, windows.duration / 3),
-            on=sound & ((judged.steady & (gross | moved)) | (unsettled & gross)),
+            spans=windows.duration,
+            on=sound & judged.steady & (gross | moved),
             off=(imbalance < MOST_IMBALANCE - settings.deadband)
             & ~(np.abs(shift.value) > settings.limit - settings.deadband)
             & ~judged.stopped,
@@ -103,10 +97,6 @@ def _suspects(
     for index in fitting if len(fitting) <= 3 else []:
         name = kind.inputs[index]
         error = errors[index] * UNIFORM * kind.bound(name, means)[row]
-        size = (
-            f"{abs(error):.1f} K"
-            if kind.channels[name].is_temperature
-            else f"{abs(error / means[name][row]):.0%}"
-        )
+        size = f"{abs(error):.1f} K" if kind.channels[name].is_temperature else f"{abs(error / means[name][row]):.0%}"
         suspects.append(f"{name} reading about {size.replace('%', ' %')} {'high' if error > 0 else 'low'}")
     return suspects

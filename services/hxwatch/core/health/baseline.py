@@ -82,9 +82,7 @@ class Baseline:
             model, terms = self._model(aspect, values, out)
             rows = np.isfinite(measured + scatter + model(np.array([term.mean for term in terms]))[0])
             if rows.any():
-                self.fits[aspect] = fit(
-                    _only(model, rows), terms, measured[rows], scatter[rows], _LEAST_MISFIT[aspect]
-                )
+                self.fits[aspect] = fit(_only(model, rows), terms, measured[rows], scatter[rows], _LEAST_MISFIT[aspect])
 
     def _leaks(self, values: Values, out: Evaluation) -> list[Floats]:
         """In proportion to the share of the duty that each side, and a warmer room, would leak."""
@@ -97,12 +95,7 @@ class Baseline:
         one = np.ones(len(out.quality))
         if aspect.startswith("dp_"):
             reynolds, prandtl, _ = self.law.logarithms(out.films)[aspect == "dp_cold"]
-            terms = [
-                Term(one, 8, 20),
-                Term(reynolds, 1.7, 0.4),
-                Term(prandtl, 1.85, 0.3),
-                Term(reynolds**2, 0, 0.1),
-            ]
+            terms = [Term(one, 8, 20), Term(reynolds, 1.7, 0.4), Term(prandtl, 1.85, 0.3), Term(reynolds**2, 0, 0.1)]
             return linear(terms), terms
         # A constant error in a channel moves the results by a different amount at each operating point.
         terms = [Term(shift, 0, _CHANNEL_ERROR) for shift in log_shifts(out, aspect, self.kind)]
@@ -125,9 +118,7 @@ class Baseline:
     def far(self, out: Evaluation) -> Bools:
         """Rows whose flows are well outside those that it learned."""
         pairs = zip(self.law.logarithms(out.films), self.ranges, strict=True)
-        return np.asarray(
-            np.any([(x < low - _FAR) | (x > high + _FAR) for (x, *_), (low, high) in pairs], axis=0)
-        )
+        return np.asarray(np.any([(x < low - _FAR) | (x > high + _FAR) for (x, *_), (low, high) in pairs], axis=0))
 
 
 def _only(model: Model, rows: Bools) -> Model:

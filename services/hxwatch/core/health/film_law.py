@@ -36,9 +36,7 @@ class FilmLaw:
             ]
             for film, share in zip(films, shares, strict=True)
         ]
-        return cls(
-            wall, [[float(np.log(power.base).mean()) for power in film.powers] for film in films], priors
-        )
+        return cls(wall, [[float(np.log(power.base).mean()) for power in film.powers] for film in films], priors)
 
     def logarithms(self, films: Sequence[Film]) -> list[list[Floats]]:
         """Of each film's bases, from their centres."""
@@ -50,10 +48,7 @@ class FilmLaw:
     def model(self, films: Sequence[Film], extra: Sequence[Term] = ()) -> tuple[Model, list[Term]]:
         """The model at these films, with `extra` linear terms added to it, and all its terms."""
         groups = [
-            [
-                Term(x, *prior)
-                for x, prior in zip([np.ones_like(logs[0]), *logs, logs[0] ** 2], priors, strict=True)
-            ]
+            [Term(x, *prior) for x, prior in zip([np.ones_like(logs[0]), *logs, logs[0] ** 2], priors, strict=True)]
             for logs, priors in zip(self.logarithms(films), self.priors, strict=True)
         ]
         designs = [np.column_stack([term.column for term in group]) for group in groups]

@@ -75,10 +75,7 @@ def forecast(times: Floats, losses: Floats, limit: float) -> Outlook:
     expected, horizon = float(reaching(heights)[chosen]), times[-1] + _HORIZON * span
     if expected > horizon:
         return Outlook("levels_off" if math.isinf(expected) else "too_far", rate)
-    soonest, latest = (
-        reaching(heights + margin)[slack >= 0].min(),
-        reaching(heights - margin)[slack >= 0].max(),
-    )
+    soonest, latest = (reaching(heights + margin)[slack >= 0].min(), reaching(heights - margin)[slack >= 0].max())
     verdict = "asymptotic" if chosen else "linear"
     return Outlook(verdict, rate, expected, float(soonest), float(latest) if latest <= horizon else math.nan)
 
@@ -91,9 +88,7 @@ class Trend(Struct):
     count: int = 0
     outlook: Outlook = Outlook()
 
-    def extend(
-        self, time: Ints, losses: Floats, limits: Floats, prefix: str
-    ) -> tuple[dict[str, Column], Floats]:
+    def extend(self, time: Ints, losses: Floats, limits: Floats, prefix: str) -> tuple[dict[str, Column], Floats]:
         """The forecast's health results after each row, and the loss's rate per day. NaN rows add nothing."""
         outlooks = []
         for instant, loss, limit in zip(time.tolist(), losses.tolist(), limits.tolist(), strict=True):
@@ -103,10 +98,7 @@ class Trend(Struct):
         rate, *instants = np.array([outlook[1:] for outlook in outlooks]).T
         names = (f"{prefix}_eta", f"{prefix}_eta_low", f"{prefix}_eta_high")
         columns = {name: np.maximum(at - time, 0) / 1000 for name, at in zip(names, instants, strict=True)}
-        return {
-            **columns,
-            f"{prefix}_forecast": np.array([outlook.verdict for outlook in outlooks], object),
-        }, rate
+        return {**columns, f"{prefix}_forecast": np.array([outlook.verdict for outlook in outlooks], object)}, rate
 
     def _add(self, time: int, loss: float, limit: float) -> None:
         if self.count and time // _BIN <= self.times[-1] // _BIN:

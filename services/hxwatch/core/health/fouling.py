@@ -105,17 +105,13 @@ class Fouling(Struct, dict=True):
         )
         if rig.kind.conductance != "ua":
             # The sensors' constant errors cancel in the cleanliness, but still scale the resistance.
-            scale = self._hold(
-                "scale", out[f"{rig.kind.conductance}_u95"] / out[rig.kind.conductance], trusted
-            )
+            scale = self._hold("scale", out[f"{rig.kind.conductance}_u95"] / out[rig.kind.conductance], trusted)
             health["fouling_resistance"] = resistance / baseline.conductance
-            health["fouling_resistance_u95"] = (
-                np.hypot(1.96 * sigma, resistance * scale) / baseline.conductance
-            )
+            health["fouling_resistance_u95"] = np.hypot(1.96 * sigma, resistance * scale) / baseline.conductance
         far = ~judged.stopped & (baseline.far(out) | (health["detection_limit"] > limit))
-        health["baseline"] = np.select(
-            [~learned, in_doubt, far], ["learning", "in_doubt", "far"], "ready"
-        ).astype(object)
+        health["baseline"] = np.select([~learned, in_doubt, far], ["learning", "in_doubt", "far"], "ready").astype(
+            object
+        )
         health["fouling_forecast"] = np.where(learned, health["fouling_forecast"], np.array(None))
         self._alarm(book, rig, windows, out, health, shift, trusted, resistance, present)
         return health
@@ -127,13 +123,9 @@ class Fouling(Struct, dict=True):
         measured = np.where(rows, np.expm1(-deviation.value), np.nan)
         per_log = (1 + measured) / level
         bias = np.hypot(deviation.bias, _PARTICLE_EFFECT * lost)
-        return self.deposit.follow(
-            windows.end, measured / level, deviation.scatter * per_log, bias * per_log, _WANDER
-        )
+        return self.deposit.follow(windows.end, measured / level, deviation.scatter * per_log, bias * per_log, _WANDER)
 
-    def _follow_drops(
-        self, windows: Windows, deviations: dict[str, Deviation], rows: Bools
-    ) -> dict[str, Floats]:
+    def _follow_drops(self, windows: Windows, deviations: dict[str, Deviation], rows: Bools) -> dict[str, Floats]:
         ratios = {}
         for side in ("hot", "cold"):
             if drop := deviations.get(f"dp_{side}"):
@@ -161,9 +153,7 @@ class Fouling(Struct, dict=True):
             # A drift too small for its own alarm can still feign a large loss near a pinch.
             feigned = np.nan_to_num(loss_per_shift(rig.kind, out))
             explained = np.maximum((feigned * np.nan_to_num(shift.value)).max(axis=0), 0)
-            doubt = np.hypot(
-                health["cleanliness_u95"], np.abs(feigned).max(axis=0) * np.nan_to_num(shift.sigma)
-            )
+            doubt = np.hypot(health["cleanliness_u95"], np.abs(feigned).max(axis=0) * np.nan_to_num(shift.sigma))
             on &= loss - explained > np.maximum(0.6 * settings.limit, doubt)
         # The same deposit costs less K at a low flow, which must not clear the alarm.
         worst = np.fmax(level, self._hold("level_in_alarm", level, on))
@@ -179,9 +169,7 @@ class Fouling(Struct, dict=True):
 
 def _message(rig: Rig, health: dict[str, float]) -> str:
     loss = rig.quantities["cleanliness"].format(1 - health["cleanliness"], health["cleanliness_u95"])
-    evidence = [
-        f"{rig.quantities[rig.kind.conductance].label} is {loss} under its clean value at this operating point"
-    ]
+    evidence = [f"{rig.quantities[rig.kind.conductance].label} is {loss} under its clean value at this operating point"]
     if "balance_shift" in rig.quantities:
         evidence.append("the heat balance does not account for it")
     for side in ("hot", "cold"):

@@ -34,15 +34,11 @@ class Join(Struct):
         taken = np.hstack([[[instant] for instant, _ in held], np.where(np.isnan(raw), -1, time)])
         since = np.maximum.accumulate(taken, axis=1)
         accepted = taken == since
-        values = np.take_along_axis(
-            np.hstack([[[value] for _, value in held], raw]), last_true(accepted), axis=1
-        )
+        values = np.take_along_axis(np.hstack([[[value] for _, value in held], raw]), last_true(accepted), axis=1)
         now = np.maximum(np.maximum.accumulate(time), self.newest)
         advances = np.diff(now, prepend=self.newest) > 0
         self.newest = int(now[-1])
-        self.held = dict(
-            zip(channels, zip(since[:, -1].tolist(), values[:, -1].tolist(), strict=True), strict=True)
-        )
+        self.held = dict(zip(channels, zip(since[:, -1].tolist(), values[:, -1].tolist(), strict=True), strict=True))
         too_old = now - since[:, 1:] > np.array([[channel.max_age] for channel in channels.values()])
         joined = Joined(now, np.where(too_old, np.nan, values[:, 1:]), accepted[:, 1:] & ~too_old)
         useful = advances | joined.fresh.any(axis=0)

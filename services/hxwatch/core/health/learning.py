@@ -22,9 +22,7 @@ class Learning(Struct):
     points: list[Point] = []
     averager: Averager = field(default_factory=Averager)
 
-    def learn(
-        self, windows: Windows, judged: Judged, suspended: Floats, usable: Bools, duration: int
-    ) -> Bools:
+    def learn(self, windows: Windows, judged: Judged, suspended: Floats, usable: Bools, duration: int) -> Bools:
         """Tell which of the windows come after the clean period."""
         if self.done:
             return np.ones(len(windows), bool)
@@ -33,9 +31,7 @@ class Learning(Struct):
         seen = self.windows + np.cumsum(usable) - usable
         after = (seen >= _FEWEST_WINDOWS) & (windows.end > self.started + duration)
         self.windows, self.done = self.windows + int((usable & ~after).sum()), bool(after[-1])
-        for point in self.averager.add(
-            windows, judged, suspended, usable & ~after, max(10 * MINUTE, duration // 100)
-        ):
+        for point in self.averager.add(windows, judged, suspended, usable & ~after, max(10 * MINUTE, duration // 100)):
             if self.points and self.points[-1].start == point.start:
                 self.points.pop()
             elif len(self.points) >= _MOST_POINTS:

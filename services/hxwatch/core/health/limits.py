@@ -8,12 +8,7 @@ from hxwatch.core.rigs.alarm_settings import Limit
 
 
 def check_limits(
-    book: AlarmBook,
-    limits: Iterable[Limit],
-    time: Ints,
-    spans: Floats,
-    idle: Bools,
-    columns: Mapping[str, Column],
+    book: AlarmBook, limits: Iterable[Limit], time: Ints, spans: Floats, idle: Bools, columns: Mapping[str, Column]
 ) -> None:
     for limit in limits:
         if (values := columns.get(limit.quantity.name)) is not None:

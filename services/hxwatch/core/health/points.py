@@ -31,9 +31,7 @@ class Averager(Struct):
     end: int = 0
     sums: list[float] = []
 
-    def add(
-        self, windows: Windows, judged: Judged, suspended: Floats, usable: Bools, longest: int
-    ) -> list[Point]:
+    def add(self, windows: Windows, judged: Judged, suspended: Floats, usable: Bools, longest: int) -> list[Point]:
         """Every point that these windows began or extended. A later one with the same start replaces it."""
         means = np.vstack([windows.mean, windows.raw_mean])
         weights = np.where(np.isnan(means), 0, windows.samples)
@@ -43,11 +41,7 @@ class Averager(Struct):
         )
         sums, grown = np.array(self.sums), {}
         rows = zip(
-            windows.start.tolist(),
-            windows.end.tolist(),
-            usable.tolist(),
-            judged.continues.tolist(),
-            strict=True,
+            windows.start.tolist(), windows.end.tolist(), usable.tolist(), judged.continues.tolist(), strict=True
         )
         for term, (start, end, use, continues) in zip(terms.T, rows, strict=True):
             if not use:
@@ -66,9 +60,7 @@ class Averager(Struct):
 def _point(names: Sequence[str], start: int, end: int, sums: Floats) -> Point:
     total, raw_total, weight, _, variance = sums[2:].reshape(5, -1)
     weight = np.where(weight > 0, weight, np.nan)
-    columns = (
-        dict(zip(names, (x / weight).tolist(), strict=True)) for x in (total, raw_total, np.sqrt(variance))
-    )
+    columns = (dict(zip(names, (x / weight).tolist(), strict=True)) for x in (total, raw_total, np.sqrt(variance)))
     return Point(start, end, round(sums[0]), float(sums[1] / sums[0]), *columns)
 
 

@@ -54,9 +54,7 @@ class Regime(Struct):
         follows, first = continues.copy(), np.append(self.end, windows.end[:-1]) == 0
         for row, name in enumerate(windows.names):
             mean, noise = means[name], self._noise(windows, row, kind)
-            errors[name] = error = noise / np.sqrt(
-                np.clip(windows.readings[row], 1, windows.changes[row] + 1)
-            )
+            errors[name] = error = noise / np.sqrt(np.clip(windows.readings[row], 1, windows.changes[row] + 1))
             if name in kind.drives:
                 idle_below[name] = self._track_peak(name, np.where(windows.changes[row] > 0, mean, 0))
                 threshold = np.fmax(idle_below[name][:-1], noise)
@@ -79,9 +77,7 @@ class Regime(Struct):
         stopped = np.any([np.zeros(len(windows), bool), *off.values()], axis=0)
         # A short window can look level in the tail of a transient, so it must also agree with the one before.
         settled = continues | (first & ~follows) | (windows.duration > 5 * MINUTE)
-        return Judged(
-            errors, off, stopped, level & settled & ~stopped & (windows.samples > 1), continues, idle_below
-        )
+        return Judged(errors, off, stopped, level & settled & ~stopped & (windows.samples > 1), continues, idle_below)
 
     def _noise(self, windows: Windows, row: int, kind: Kind) -> Floats:
         """A window of few readings cannot tell a step from noise, so it borrows from the windows before."""

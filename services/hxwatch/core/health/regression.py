@@ -35,9 +35,7 @@ class Fit:
 
     def predict(self, model: Model) -> Prediction:
         value, jacobian = model(self.parameters)
-        return Prediction(
-            value, np.sqrt(((jacobian @ self.covariance) * jacobian).sum(axis=1) + self.misfit**2)
-        )
+        return Prediction(value, np.sqrt(((jacobian @ self.covariance) * jacobian).sum(axis=1) + self.misfit**2))
 
 
 def linear(terms: Sequence[Term]) -> Model:
@@ -58,7 +56,5 @@ def fit(model: Model, terms: Sequence[Term], measured: Floats, scatter: Floats, 
         parameters = parameters + sigma * move / max(1.0, np.abs(move).max())
         freedom = len(measured) - (len(prior) - np.trace(inverse))
         if step in (10, 14, 18) and freedom > 1:
-            misfit = max(
-                least_misfit, float(np.sqrt(max((residuals**2).sum() / freedom - np.median(scatter**2), 0)))
-            )
+            misfit = max(least_misfit, float(np.sqrt(max((residuals**2).sum() / freedom - np.median(scatter**2), 0))))
     return Fit(parameters, inverse * np.outer(sigma, sigma), misfit)

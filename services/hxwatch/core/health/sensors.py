@@ -30,9 +30,7 @@ class Sensors(Struct):
     habits: dict[str, list[float]] = {}
     running_changes: tuple[float, float] = (np.nan, np.nan)
 
-    def check(
-        self, book: AlarmBook, rig: Rig, windows: Windows, judged: Judged, out: Evaluation
-    ) -> dict[str, Bools]:
+    def check(self, book: AlarmBook, rig: Rig, windows: Windows, judged: Judged, out: Evaluation) -> dict[str, Bools]:
         """Raise `sensor` alarms, and tell for each channel in which windows it is in doubt."""
         stalled = self._stalled_meters(windows, judged)
         doubts = {
@@ -54,15 +52,8 @@ class Sensors(Struct):
     ) -> Bools:
         name, settings = windows.names[row], rig.alarms["sensor"]
         readings, changes, invalid = windows.readings[row], windows.changes[row], windows.invalid[row]
-        counts = [
-            judged.steady * np.maximum(readings - 1, 0),
-            judged.steady * changes,
-            readings >= 0,
-            readings > 0,
-        ]
-        habit = np.cumsum(
-            np.column_stack([self.habits.get(name, [0.0] * 4), np.array(counts, float)]), axis=1
-        )
+        counts = [judged.steady * np.maximum(readings - 1, 0), judged.steady * changes, readings >= 0, readings > 0]
+        habit = np.cumsum(np.column_stack([self.habits.get(name, [0.0] * 4), np.array(counts, float)]), axis=1)
         self.habits[name] = habit[:, -1].tolist()
         steps, changed, seen, heard = habit[:, :-1]
         # A channel that always came now and then, like a daily lab value, is not missed in between.
@@ -78,18 +69,14 @@ class Sensors(Struct):
         }
         on = np.any(list(faults.values()), axis=0)
         grave = faults["missing"] | faults["invalid"] | faults["stalled"]
-        most = (
-            np.where(faults["stuck"], readings / _READINGS_TO_BE_STUCK, 1 / _SPIKY_WINDOWS) * settings.delay
-        )
+        most = np.where(faults["stuck"], readings / _READINGS_TO_BE_STUCK, 1 / _SPIKY_WINDOWS) * settings.delay
         proven = (changes > 0) | (changed <= _LIVELY * steps / 10) | (steps < 30)
         active = book.scan(
             *("sensor", name, settings, windows.end),
             spans=np.where(on & ~grave, np.minimum(windows.duration, most), windows.duration),
             on=on,
             off=~on & (readings > 0) & proven,
-            message=lambda at: next(_MESSAGES[fault] for fault, rows in faults.items() if rows[at]).format(
-                name
-            ),
+            message=lambda at: next(_MESSAGES[fault] for fault, rows in faults.items() if rows[at]).format(name),
         )
         return np.asarray(active | grave | (faults["stuck"] & (readings >= 8)))
 
@@ -98,10 +85,7 @@ class Sensors(Struct):
         if not {"flow_hot", "flow_cold"} <= judged.off.keys():
             return {}
         means = windows.by_name(windows.mean)
-        changes: list[Floats] = [
-            means["t_hot_in"] - means["t_hot_out"],
-            means["t_cold_out"] - means["t_cold_in"],
-        ]
+        changes: list[Floats] = [means["t_hot_in"] - means["t_hot_out"], means["t_cold_out"] - means["t_cold_in"]]
         usual = [
             hold(np.where(judged.steady, change, np.nan), before)
             for change, before in zip(changes, self.running_changes, strict=True)

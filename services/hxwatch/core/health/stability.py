@@ -61,9 +61,7 @@ class Stability(Struct):
     in_fluid: float = 1.0
     """The fraction that the fluid's properties follow."""
 
-    def check(
-        self, book: AlarmBook, rig: Rig, windows: Windows, running: Bools
-    ) -> tuple[dict[str, Column], Floats]:
+    def check(self, book: AlarmBook, rig: Rig, windows: Windows, running: Bools) -> tuple[dict[str, Column], Floats]:
         """The health results, and the fraction that the properties follow, after each window."""
         self.born = self.born or int(windows.start[0])
         medians, channel = windows.by_name(windows.median), rig.stability.channel
@@ -83,9 +81,7 @@ class Stability(Struct):
     def _follow(self, rig: Rig, windows: Windows, running: Bools) -> tuple[Tracked, Bools]:
         channel, medians = rig.stability.channel, windows.by_name(windows.median)
         row, side = windows.names.index(channel), rig.kind.test_side
-        temperature = next(
-            (medians[n] for n in (f"t_{side}_in", "t_liquid", "t_saturation") if n in medians), _ROOM
-        )
+        temperature = next((medians[n] for n in (f"t_{side}_in", "t_liquid", "t_saturation") if n in medians), _ROOM)
         # In a stopped loop the fluid in the beam is no sample of the whole.
         measured = running & (windows.readings[row] > 0)
         signal = np.where(measured, _signal(rig, channel, medians[channel], temperature), np.nan)
@@ -114,9 +110,7 @@ class Stability(Struct):
             fresh[row:] = np.median(self.early)
         return fresh
 
-    def add_lab_sample(
-        self, book: AlarmBook, rig: Rig, time: int, quantity: str, value: float
-    ) -> dict[str, Column]:
+    def add_lab_sample(self, book: AlarmBook, rig: Rig, time: int, quantity: str, value: float) -> dict[str, Column]:
         """A lab value counts at once. Where there is a channel too, the sample corrects it from then on."""
         if quantity not in LAB_UNITS:
             raise InputError(f"A lab sample cannot be of {quantity!r}. {suggest(quantity, LAB_UNITS)}")
@@ -145,22 +139,13 @@ class Stability(Struct):
         if quantity == "suspended_fraction":
             return value
         if quantity.endswith("_fraction"):
-            volume = (
-                stream.to_volume_fraction(value) if quantity == "mass_fraction" and 0 <= value < 1 else value
-            )
+            volume = stream.to_volume_fraction(value) if quantity == "mass_fraction" and 0 <= value < 1 else value
             return volume / stream.volume_fraction if stream.mixing else math.nan
         signal, fresh = _signal(rig, quantity, np.array([value, self.fresh_in_lab.get(quantity, value)]))
         return float(_fraction(rig, quantity, np.array([signal]), fresh)[0])
 
     def _report(
-        self,
-        book: AlarmBook,
-        rig: Rig,
-        time: Ints,
-        spans: Floats,
-        estimate: Tracked,
-        measured: Bools,
-        source: str,
+        self, book: AlarmBook, rig: Rig, time: Ints, spans: Floats, estimate: Tracked, measured: Bools, source: str
     ) -> dict[str, Column]:
         settings, loss = rig.alarms["sedimentation"], 1 - estimate.value
         limits = np.full(len(time), settings.limit)

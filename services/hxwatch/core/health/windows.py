@@ -1,4 +1,4 @@
-"""Cuts the samples into windows of a minute or more, and describes each channel in each window."""
+"""Cuts the samples into windows, of a minute or more by default, and describes each channel in each window."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,7 +11,8 @@ from msgspec import Struct
 from hxwatch.core.arrays import Bools, Floats, Ints, median, pack, unpack
 from hxwatch.core.health.join import Joined
 from hxwatch.core.rigs.channel import Channel
-from hxwatch.core.times import HOUR, MINUTE, SECOND
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.times import HOUR, MINUTE
 
 _MOST_SAMPLES = 6000
 _SPIKE = 8.0  # times the noise
@@ -60,9 +61,9 @@ class OpenWindow(Struct):
     raw: bytes = b""
     fresh: bytes = b""
 
-    def add(self, joined: Joined, channels: Mapping[str, Channel], *, flush: bool = False) -> Windows | None:
+    def add(self, joined: Joined, rig: Rig, *, flush: bool = False) -> Windows | None:
         """The windows that these samples close. `flush` closes the last one too, at the end of a log."""
-        shape = (len(channels), -1)
+        shape = (len(rig.channels), -1)
         rows = _one_row_per_instant(
             Joined(
                 np.concatenate([np.frombuffer(self.time, "<i8"), joined.time]),
@@ -70,16 +71,12 @@ class OpenWindow(Struct):
                 np.hstack([np.frombuffer(self.fresh, bool).reshape(shape), joined.fresh]),
             )
         )
-        edges = _edges(rows.time)
+        edges = _edges(rows.time, rig.window)
         if flush and len(rows.time) - edges[-1] > 1:
             edges.append(len(rows.time))
         rest = rows.take(slice(edges[-1], None))
-        self.time, self.raw, self.fresh = (
-            rest.time.astype("<i8").tobytes(),
-            pack(rest.raw),
-            rest.fresh.tobytes(),
-        )
-        return _describe(rows, np.array(edges), channels) if len(edges) > 1 else None
+        self.time, self.raw, self.fresh = (rest.time.astype("<i8").tobytes(), pack(rest.raw), rest.fresh.tobytes())
+        return _describe(rows, np.array(edges), rig.channels) if len(edges) > 1 else None
 
 
 def _one_row_per_instant(rows: Joined) -> Joined:
@@ -90,27 +87,23 @@ def _one_row_per_instant(rows: Joined) -> Joined:
     return rows.take(last)._replace(fresh=np.logical_or.reduceat(rows.fresh, firsts, axis=1))
 
 
-def _edges(time: Ints) -> list[int]:
-    """Windows end on a whole minute, once they hold enough to judge by or have waited long enough."""
+def _edges(time: Ints, span: int) -> list[int]:
+    """Windows end on a multiple of `span`, once they hold enough to judge by or have waited long enough."""
     edges, instants = [0], time.tolist()
-    for row in [*(np.flatnonzero(np.diff(time // MINUTE)) + 1).tolist(), None]:
+    for row in [*(np.flatnonzero(np.diff(time // span)) + 1).tolist(), None]:
         while (len(instants) - 1 if row is None else row - 1) - edges[-1] >= _MOST_SAMPLES:
             edges.append(edges[-1] + _MOST_SAMPLES)
         if row is not None:
             count, first = row - edges[-1], instants[edges[-1]]
-            enough = count >= 12 and instants[row - 1] - first >= 40 * SECOND
+            enough = count >= 12 and instants[row - 1] - first >= span * 2 / 3
             if enough or instants[row] - first >= (10 * MINUTE if count > 1 else 2 * HOUR):
                 edges.append(row)
     return edges
 
 
 def _describe(rows: Joined, edges: Ints, channels: Mapping[str, Channel]) -> Windows:
-    values = np.array(
-        [channel.convert(raw) for channel, raw in zip(channels.values(), rows.raw, strict=True)]
-    )
-    bounds = np.array(
-        [channel.bound(value) for channel, value in zip(channels.values(), values, strict=True)]
-    )
+    values = np.array([channel.convert(raw) for channel, raw in zip(channels.values(), rows.raw, strict=True)])
+    bounds = np.array([channel.bound(value) for channel, value in zip(channels.values(), values, strict=True)])
     starts, samples = edges[:-1], np.diff(edges)
     statistics: dict[str, Floats] = defaultdict(lambda: np.empty((len(channels), len(starts))))
     for length in np.unique(samples):

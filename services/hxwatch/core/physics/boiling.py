@@ -22,12 +22,8 @@ class Saturation(NamedTuple):
 
     @classmethod
     def of(cls, fluid: Fluid, temperature: Floats, liquid: Properties) -> Self:
-        expansion = (
-            np.log(fluid.lookup("density", temperature - 1) / fluid.lookup("density", temperature + 1)) / 2
-        )
-        rest = (
-            fluid.lookup(name, temperature) for name in ("vapour_density", "latent_heat", "surface_tension")
-        )
+        expansion = np.log(fluid.lookup("density", temperature - 1) / fluid.lookup("density", temperature + 1)) / 2
+        rest = (fluid.lookup(name, temperature) for name in ("vapour_density", "latent_heat", "surface_tension"))
         return cls._make((liquid, *rest, np.abs(expansion)))
 
     @property
@@ -72,9 +68,7 @@ def free_convection(state: Saturation, superheat: Floats, diameter: float) -> Fl
     return liquid.conductivity / diameter * shape * grashof**0.25
 
 
-def partition(
-    state: Saturation, flux: Floats, superheat: Floats, bubble: Floats, diameter: float
-) -> Partition:
+def partition(state: Saturation, flux: Floats, superheat: Floats, bubble: Floats, diameter: float) -> Partition:
     """The RPI model, solved for the site density. NaN where convection alone carries the flux."""
     frequency = zuber_frequency(state, bubble)
     evaporation = math.pi / 6 * state.vapour_density * state.latent_heat * frequency * bubble**3

@@ -69,9 +69,7 @@ def gnielinski(reynolds: Floats, prandtl: Floats, _duct: Duct) -> Floats:
     """Turbulent flow in a smooth tube (Gnielinski, 1976), with Petukhov's friction factor."""
     reynolds = np.where(reynolds > 1000, reynolds, np.nan)
     eighth = (0.79 * np.log(reynolds) - 1.64) ** -2 / 8
-    return np.asarray(
-        eighth * (reynolds - 1000) * prandtl / (1 + 12.7 * eighth**0.5 * (prandtl ** (2 / 3) - 1))
-    )
+    return np.asarray(eighth * (reynolds - 1000) * prandtl / (1 + 12.7 * eighth**0.5 * (prandtl ** (2 / 3) - 1)))
 
 
 def any_regime(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
@@ -97,15 +95,11 @@ TUBE = {
     "any-regime": Correlation(any_regime, "hausen to Re 2300, gnielinski from 10,000", (0, 5e6), (0.5, 2000)),
     "hausen": Correlation(hausen, "3.66 + 0.0668·Gz/(1 + 0.04·Gz^⅔), Gz = Re·Pr·d/L", (0, LAMINAR_BELOW)),
     "sieder-tate-laminar": Correlation(sieder_tate_laminar, "1.86·Gz^⅓", (0, LAMINAR_BELOW), (0.48, 16_700)),
-    "gnielinski": Correlation(
-        gnielinski, "(f/8)(Re − 1000)·Pr/(1 + 12.7·√(f/8)·(Pr^⅔ − 1))", (3000, 5e6), (0.5, 2000)
-    ),
+    "gnielinski": Correlation(gnielinski, "(f/8)(Re − 1000)·Pr/(1 + 12.7·√(f/8)·(Pr^⅔ − 1))", (3000, 5e6), (0.5, 2000)),
     "dittus-boelter-heating": power_law(0.023, 0.8, 0.4, (TURBULENT_ABOVE, math.inf), (0.6, 160)),
     "dittus-boelter-cooling": power_law(0.023, 0.8, 0.3, (TURBULENT_ABOVE, math.inf), (0.6, 160)),
 }
-ANNULUS = {
-    "monrad-pelton": Correlation(monrad_pelton, "0.02·Re^0.8·Pr^⅓·(D/d)^0.53", (TURBULENT_ABOVE, math.inf))
-}
+ANNULUS = {"monrad-pelton": Correlation(monrad_pelton, "0.02·Re^0.8·Pr^⅓·(D/d)^0.53", (TURBULENT_ABOVE, math.inf))}
 PLATE_FRICTION_RANGE = (150.0, 30_000.0)
 
 
@@ -122,8 +116,6 @@ def tube_friction(reynolds: Floats) -> Floats:
     return np.where(reynolds < LAMINAR_BELOW, 16 / reynolds, turbulent)
 
 
-def pressure_drop(
-    friction: Floats, mass_flux: Floats, density: Floats, length_over_diameter: float
-) -> Floats:
+def pressure_drop(friction: Floats, mass_flux: Floats, density: Floats, length_over_diameter: float) -> Floats:
     """ΔP = 2·f·(L/d)·G²/ρ, with the Fanning factor f."""
     return 2 * friction * length_over_diameter * mass_flux**2 / density

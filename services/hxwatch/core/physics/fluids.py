@@ -113,9 +113,7 @@ def air(pressure: float) -> Fluid:
         conductivity=0.0241 * warmth * (KELVIN + 194) / (kelvin + 194),
         viscosity=1.716e-5 * warmth * (KELVIN + 110.4) / (kelvin + 110.4),
     )
-    return Fluid(
-        temperature, {name: np.log(column) for name, column in properties._asdict().items()}, (-50, 150)
-    )
+    return Fluid(temperature, {name: np.log(column) for name, column in properties._asdict().items()}, (-50, 150))
 
 
 def _coolprop(name: str) -> Any:
@@ -181,8 +179,6 @@ def saturated(name: str) -> Fluid:
     temperature = np.linspace(max(coldest + 0.1, critical - 250), critical - 2, 250)
     of_liquid = (*Properties._fields, "surface_tension", "vapour_pressure", "enthalpy")
     outputs = {prop: (output, "Q", 0.0) for prop, output in zip(of_liquid, "DCLVIPH", strict=True)}
-    samples = _sample(
-        name, temperature, outputs | {"vapour_density": ("D", "Q", 1), "latent_heat": ("H", "Q", 1)}
-    )
+    samples = _sample(name, temperature, outputs | {"vapour_density": ("D", "Q", 1), "latent_heat": ("H", "Q", 1)})
     samples["latent_heat"] = samples["latent_heat"] - samples.pop("enthalpy")
     return _from_samples(temperature, samples)

@@ -51,9 +51,7 @@ _DEFAULTS = {
 
 def _read(alarms: Section, name: str, default: AlarmSettings, unit: str = "1") -> AlarmSettings:
     has_limit = not math.isnan(default.limit)
-    section = alarms.table(
-        name, ("delay", "severity", "enabled", *(("limit", "deadband") if has_limit else ()))
-    )
+    section = alarms.table(name, ("delay", "severity", "enabled", *(("limit", "deadband") if has_limit else ())))
     limit = section.size("limit", unit, default.limit, most=1 if unit == "1" else math.inf)
     return AlarmSettings(
         limit=limit,
@@ -95,9 +93,7 @@ def _read_limits(section: Section, quantity: Quantity) -> list[Limit]:
         value = section.quantity(end, quantity.unit)
         settings = AlarmSettings(
             limit=value,
-            deadband=section.size(
-                "deadband", quantity.unit, 0.5 if quantity.unit == "degC" else abs(value) / 50
-            ),
+            deadband=section.size("deadband", quantity.unit, 0.5 if quantity.unit == "degC" else abs(value) / 50),
             delay=section.span("delay", 30 * SECOND),
             severity=section.choice("severity", SEVERITIES, "warning"),
         )

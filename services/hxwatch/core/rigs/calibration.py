@@ -39,9 +39,7 @@ def _table(raw: Floats, known: list[float], values: list[float]) -> Floats:
     reach = (known[-1] - known[0]) / 10
     first = values[0] - reach * (values[1] - values[0]) / (known[1] - known[0])
     last = values[-1] + reach * (values[-1] - values[-2]) / (known[-1] - known[-2])
-    return np.interp(
-        raw, [known[0] - reach, *known, known[-1] + reach], [first, *values, last], np.nan, np.nan
-    )
+    return np.interp(raw, [known[0] - reach, *known, known[-1] + reach], [first, *values, last], np.nan, np.nan)
 
 
 def read_calibration(section: Section) -> tuple[Step, ...]:

@@ -16,24 +16,11 @@ from hxwatch.core.rigs import calibration
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.times import SECOND
 
-KEYS = (
-    "unit",
-    "accuracy",
-    "column",
-    "combine",
-    "calibration",
-    "range",
-    "max_age",
-    "idle_below",
-    "label",
-    "device",
-)
+KEYS = ("unit", "accuracy", "column", "combine", "calibration", "range", "max_age", "idle_below", "label", "device")
 STABILITY_CHANNELS = ("transmittance", "density", "turbidity", "zeta_potential")
 DEFAULT_MAX_AGE = 30 * SECOND
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,39}")
-_RESERVED = re.compile(
-    r"time|rig|start|end|samples|quality|flags|regime|baseline|.*_(raw|u95|error|forecast)"
-)
+_RESERVED = re.compile(r"time|rig|start|end|samples|quality|flags|regime|baseline|.*_(raw|u95|error|forecast)")
 # Absolute bound, and bound as a share of the reading.
 _DEFAULT_ACCURACY = {"degC": (0.3, 0.0), "transmittance": (0.005, 0.0), "density": (1.0, 0.0)}
 _PLAUSIBLE = {"degC": (-120.0, 1500.0), "transmittance": (0.0, 1.5), "density": (100.0, 20_000.0)}
@@ -140,24 +127,18 @@ def _valid_range(section: Section, quantity: Quantity) -> tuple[float, float]:
         return _PLAUSIBLE.get(quantity.name) or _PLAUSIBLE.get(quantity.unit, (-1e15, 1e15))
     ends = [_in_stored_unit(section, "range", end, quantity, False) for end in section.get("range", list)]
     if len(ends) != 2 or ends[0] >= ends[1]:
-        raise section.error(
-            "range", 'Write the lowest and the highest valid value, like ["0 degC", "95 degC"].'
-        )
+        raise section.error("range", 'Write the lowest and the highest valid value, like ["0 degC", "95 degC"].')
     return ends[0], ends[1]
 
 
-def read_channel(
-    table: Section, name: str, of_kind: Collection[str], intervals: Mapping[str, int]
-) -> Channel:
+def read_channel(table: Section, name: str, of_kind: Collection[str], intervals: Mapping[str, int]) -> Channel:
     """`intervals` gives each device's time between readings."""
     section = table.table(name, None)
     known = (*of_kind, *STABILITY_CHANNELS)
     if not _NAME.fullmatch(name):
         raise table.error(name[:60], "Use lower-case letters, digits and _, and put the header in `column`.")
     if name not in known and (name in QUANTITIES or _RESERVED.fullmatch(name)):
-        raise table.error(
-            name, f"This name is taken by a result or by another kind of rig. {suggest(name, known)}"
-        )
+        raise table.error(name, f"This name is taken by a result or by another kind of rig. {suggest(name, known)}")
     device = section.choice("device", intervals) if "device" in section else ""
     if not device:
         section.allow(KEYS)

@@ -33,17 +33,10 @@ class Film(NamedTuple):
 
 
 def convective_film(
-    reynolds: Floats,
-    fluid: Properties,
-    exponent: Floats | float = 0.65,
-    resistance: Floats | float = math.nan,
+    reynolds: Floats, fluid: Properties, exponent: Floats | float = 0.65, resistance: Floats | float = math.nan
 ) -> Film:
     """α goes as λ·Re^m·Pr^n. Anything in proportion to Re will do for it."""
-    powers = (
-        Power(reynolds, exponent, 0.15),
-        Power(fluid.prandtl, 0.35, 0.08),
-        Power(fluid.conductivity, 1, 1e-3),
-    )
+    powers = (Power(reynolds, exponent, 0.15), Power(fluid.prandtl, 0.35, 0.08), Power(fluid.conductivity, 1, 1e-3))
     return Film(powers, resistance)
 
 

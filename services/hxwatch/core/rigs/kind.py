@@ -67,9 +67,7 @@ class Kind(ABC):
                 raise top.error("channels", mend)
         self.inputs = tuple(name for name in self.channel_names() if name in channels)
         self.essential = tuple(
-            name
-            for name in self.inputs
-            if name in self.drives or any(name in group for group in self.required)
+            name for name in self.inputs if name in self.drives or any(name in group for group in self.required)
         )
         self.configure(top, top.table("exchanger", self.geometry))
 

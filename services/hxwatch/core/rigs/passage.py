@@ -55,9 +55,7 @@ class Passage:
     def film(self, flow: Flow) -> Film:
         alpha = self.alpha(flow)
         exponent = np.log(self.alpha(flow._replace(mass=flow.mass * 1.01)) / alpha) / math.log(1.01)
-        return convective_film(
-            self.reynolds(flow), flow.fluid, np.clip(exponent, 0.2, 0.85), self.area_ratio / alpha
-        )
+        return convective_film(self.reynolds(flow), flow.fluid, np.clip(exponent, 0.2, 0.85), self.area_ratio / alpha)
 
     def report_flow(self, out: Evaluation, side: str, flow: Flow, measured_drop: Floats | None) -> None:
         reynolds = self.reynolds(flow)
@@ -79,8 +77,7 @@ class Passage:
             f"alpha_{stream.side}": alpha,
             f"alpha_{stream.side}_u95": u95,
             f"nusselt_{stream.side}": nusselt,
-            f"nusselt_{stream.side}_u95": nusselt
-            * np.hypot(u95 / alpha, modelled * _CONDUCTIVITY_MODEL_ACCURACY),
+            f"nusselt_{stream.side}_u95": nusselt * np.hypot(u95 / alpha, modelled * _CONDUCTIVITY_MODEL_ACCURACY),
         }
 
     def report_remaining_film(
@@ -99,9 +96,7 @@ class Passage:
         out.flag(Flag.FILM_UNRESOLVED, lost & (k > 0))
 
 
-def read_correlation(
-    sections: list[Section], options: Mapping[str, Correlation], default: str
-) -> Correlation:
+def read_correlation(sections: list[Section], options: Mapping[str, Correlation], default: str) -> Correlation:
     """From the first of the tables that has one: a name, or a table with the user's own power law."""
     section = next((section for section in sections if "correlation" in section), sections[0])
     if not isinstance(section.data.get("correlation"), dict):
@@ -110,14 +105,10 @@ def read_correlation(
     re_low, re_high = law.numbers("reynolds_range", 2) if "reynolds_range" in law else (0, math.inf)
     pr_low, pr_high = law.numbers("prandtl_range", 2) if "prandtl_range" in law else (0, math.inf)
     exponents = law.number("reynolds_exponent"), law.number("prandtl_exponent")
-    return correlations.power_law(
-        law.size("coefficient", "1"), *exponents, (re_low, re_high), (pr_low, pr_high)
-    )
+    return correlations.power_law(law.size("coefficient", "1"), *exponents, (re_low, re_high), (pr_low, pr_high))
 
 
-def read_plate_passage(
-    exchanger: Section, side: Section, default: str, *, wide: bool = False
-) -> Passage | None:
+def read_plate_passage(exchanger: Section, side: Section, default: str, *, wide: bool = False) -> Passage | None:
     """None where the rig file lacks a dimension. A `wide` passage has twice its gap as its diameter."""
     width, gap = exchanger.size("plate_width", "m", math.nan), exchanger.size("plate_gap", "m", math.nan)
     length = exchanger.size("plate_length", "m", math.nan)

@@ -18,7 +18,7 @@ from hxwatch.core.rigs.channel import STABILITY_CHANNELS, Channel, read_channel
 from hxwatch.core.rigs.kind import Kind
 from hxwatch.core.rigs.kinds import KINDS
 from hxwatch.core.rigs.section import Section
-from hxwatch.core.times import HOUR, SECOND
+from hxwatch.core.times import HOUR, MINUTE, SECOND
 
 MAX_CHANNELS = 128
 RIG_ID = re.compile(r"[a-z0-9_-]{1,64}")
@@ -30,6 +30,7 @@ _TOP_KEYS = (
     "channels",
     "log",
     "baseline",
+    "steady",
     "stability",
     "alarms",
     "limits",
@@ -83,6 +84,7 @@ class Rig:
     devices: dict[str, Device]
     log: LogSettings
     baseline_duration: int
+    window: int
     stability: StabilitySettings
     alarms: dict[str, AlarmSettings]
     limits: list[Limit]
@@ -100,9 +102,7 @@ def _read_log(log: Section) -> LogSettings:
     try:
         zoneinfo.ZoneInfo(timezone or "UTC")
     except (KeyError, ValueError, OSError):
-        raise log.error(
-            "timezone", f'{excerpt(timezone)} is unknown. Write one like "Europe/Paris".'
-        ) from None
+        raise log.error("timezone", f'{excerpt(timezone)} is unknown. Write one like "Europe/Paris".') from None
     start = log.data.get("start")
     try:
         start = start and datetime.fromisoformat(start.isoformat() if isinstance(start, date) else start)
@@ -126,9 +126,7 @@ def _read_stability(section: Section, channels: Mapping[str, Channel], kind: Kin
     present = [name for name in STABILITY_CHANNELS[:3] if name in channels]
     if not present:
         if section.data:
-            raise InputError(
-                "stability: This table needs a transmittance, density or turbidity channel. Add one."
-            )
+            raise InputError("stability: This table needs a transmittance, density or turbidity channel. Add one.")
         return StabilitySettings("", math.nan, None)
     name = section.choice("channel", present, present[0])
     curve = None
@@ -140,6 +138,13 @@ def _read_stability(section: Section, channels: Mapping[str, Channel], kind: Kin
         kind.notes.append("Density tells the suspended fraction only once the fluid's `particles` are given.")
         name = present[1] if "channel" not in section and len(present) > 1 else ""
     return StabilitySettings(name, section.size("fresh", QUANTITIES[name or "density"].unit, math.nan), curve)
+
+
+def _read_window(steady: Section) -> int:
+    window = steady.span("window", MINUTE)
+    if not 10 * SECOND <= window <= 10 * MINUTE:
+        raise steady.error("window", 'Write a length from "10 s" to "10 min".')
+    return window
 
 
 def _read_devices(table: Section) -> dict[str, Device]:
@@ -157,10 +162,7 @@ def _read_devices(table: Section) -> dict[str, Device]:
 def _health_results(kind: Kind, channels: Mapping[str, Channel]) -> list[Quantity]:
     names = {quantity.name for quantity in HEALTH[HEALTH.index(QUANTITIES["suspended_fraction"]) :]}
     names -= set(_FOULING_RESULTS)
-    if (
-        not any(stream.mixing for stream in kind.streams.values())
-        and not channels.keys() & STABILITY_CHANNELS
-    ):
+    if not any(stream.mixing for stream in kind.streams.values()) and not channels.keys() & STABILITY_CHANNELS:
         names = names if kind.name == "cuvette" else set()
     if kind.conductance:
         names |= {*_FOULING_RESULTS, *(f"dp_ratio_{s}" for s in ("hot", "cold") if f"dp_{s}" in kind.inputs)}
@@ -171,10 +173,15 @@ def _health_results(kind: Kind, channels: Mapping[str, Channel]) -> list[Quantit
 
 def parse_rig(text: str) -> Rig:
     try:
-        top = Section(tomllib.loads(text), "", None)
+        document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         quotes = ' Write plain quotes (") in place of curly ones.' if re.search("[“”„‘’]", text) else ""
         raise InputError(f"This is not valid TOML: {str(error)[:200]}.{quotes}") from None
+    return build_rig(document)
+
+
+def build_rig(document: Mapping[str, Any]) -> Rig:
+    top = Section(document, "", None)
     if "kind" not in top:
         top.allow((*_TOP_KEYS, *(table for each in KINDS.values() for table in each.tables)))
     kind_class = KINDS[top.choice("kind", KINDS)]
@@ -201,6 +208,7 @@ def parse_rig(text: str) -> Rig:
         devices=devices,
         log=_read_log(top.table("log", _LOG_KEYS)),
         baseline_duration=top.table("baseline", ["duration"]).span("duration", 2 * HOUR),
+        window=_read_window(top.table("steady", ["window"])),
         stability=_read_stability(top.table("stability", ("channel", "fresh", "curve")), channels, kind),
         alarms=alarms,
         limits=limits,

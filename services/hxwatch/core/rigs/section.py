@@ -8,13 +8,7 @@ from hxwatch.core import units
 from hxwatch.core.errors import InputError, excerpt, suggest
 
 T = TypeVar("T")
-_TYPE_NAMES = {
-    str: "text in quotes",
-    int: "a whole number",
-    bool: "true or false",
-    list: "a list",
-    dict: "a table",
-}
+_TYPE_NAMES = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list", dict: "a table"}
 
 
 class Section:
@@ -104,9 +98,7 @@ class Section:
         except InputError as error:
             raise self.error(key, str(error)) from None
 
-    def quantity(
-        self, key: str, unit: str, default: float | None = None, *, difference: bool = False
-    ) -> float:
+    def quantity(self, key: str, unit: str, default: float | None = None, *, difference: bool = False) -> float:
         if key in self:
             return self.convert(key, self.data[key], unit, difference=difference)
         if default is None:

@@ -13,16 +13,7 @@ from hxwatch.core.physics.fluids import Fluid, Properties
 from hxwatch.core.physics.nanofluid import Mixing, Particle
 from hxwatch.core.rigs.section import Section
 
-KEYS = (
-    "fluid",
-    "mass_fraction",
-    "pressure",
-    "particles",
-    "models",
-    "measured",
-    "properties",
-    "freezing_point",
-)
+KEYS = ("fluid", "mass_fraction", "pressure", "particles", "models", "measured", "properties", "freezing_point")
 PROPERTY_UNITS = {
     "density": "kg/m^3",
     "heat_capacity": "J/kg/K",
@@ -68,20 +59,12 @@ class Stream:
             return fluids.saturated(self.fluid)
         if self.fluid in fluids.LIQUIDS:
             return fluids.liquid(self.fluid, self.solute_fraction)
-        return (
-            fluids.air(self.pressure)
-            if self.fluid == "air"
-            else fluids.single_phase(self.fluid, self.pressure)
-        )
+        return fluids.air(self.pressure) if self.fluid == "air" else fluids.single_phase(self.fluid, self.pressure)
 
     @cached_property
     def volume_fraction(self) -> float:
         """Of the particles in a fresh batch."""
-        return (
-            self.to_volume_fraction(self.particle_fraction)
-            if self.particles_by_mass
-            else self.particle_fraction
-        )
+        return self.to_volume_fraction(self.particle_fraction) if self.particles_by_mass else self.particle_fraction
 
     def to_volume_fraction(self, mass_fraction: float) -> float:
         if self.mixing is None:
@@ -91,9 +74,7 @@ class Stream:
 
     @property
     def freezing_point(self) -> float:
-        return (
-            self.base.freezing_point if math.isnan(self.given_freezing_point) else self.given_freezing_point
-        )
+        return self.base.freezing_point if math.isnan(self.given_freezing_point) else self.given_freezing_point
 
     def by_model(self, temperature: Floats, suspended: Floats) -> Properties:
         base = self.base.at(temperature)
@@ -118,14 +99,10 @@ class Stream:
         measured = self.measured[name]
         where = np.array(measured.temperatures) if measured.temperatures else temperature
         ratios = np.array(measured.values) / getattr(self.by_model(where, np.array(1.0)), name)
-        return np.asarray(
-            np.exp(np.interp(temperature, where, np.log(ratios))) if measured.temperatures else ratios
-        )
+        return np.asarray(np.exp(np.interp(temperature, where, np.log(ratios))) if measured.temperatures else ratios)
 
     def describe(self) -> str:
-        text = (
-            f"{self.fluid} ({self.solute_fraction * 100:g} % by mass)" if self.solute_fraction else self.fluid
-        )
+        text = f"{self.fluid} ({self.solute_fraction * 100:g} % by mass)" if self.solute_fraction else self.fluid
         if self.mixing:
             basis = "mass" if self.particles_by_mass else "volume"
             text += f" with {self.particle_fraction * 100:g} % {self.material} by {basis}"
@@ -158,9 +135,7 @@ def _read_measured(section: Section) -> dict[str, Measured]:
 
 
 def _read_mixing(section: Section, particles: Section) -> tuple[str, Mixing]:
-    given = {
-        key: particles.size(key, PROPERTY_UNITS[key]) for key in _PARTICLE_PROPERTIES if key in particles
-    }
+    given = {key: particles.size(key, PROPERTY_UNITS[key]) for key in _PARTICLE_PROPERTIES if key in particles}
     if len(given) == len(_PARTICLE_PROPERTIES):
         material, particle = particles.get("material", str, "particles"), Particle(**given)
     else:
@@ -173,45 +148,30 @@ def _read_mixing(section: Section, particles: Section) -> tuple[str, Mixing]:
 
 
 def read_stream(
-    top: Section,
-    side: str,
-    *,
-    more_keys: Iterable[str] = (),
-    default: str | None = None,
-    boiling: bool = False,
+    top: Section, side: str, *, more_keys: Iterable[str] = (), default: str | None = None, boiling: bool = False
 ) -> Stream:
     section = top.table(side, (*KEYS, *more_keys))
     fluid = section.get("fluid", str, default).strip()
     fluid = fluid.lower() if fluid.lower() in (*fluids.LIQUIDS, "air", "custom") else fluid
     is_mixture = fluid in fluids.LIQUIDS and fluids.LIQUIDS[fluid][1] is None
     if "mass_fraction" in section and not is_mixture:
-        raise section.error(
-            "mass_fraction", f"{fluid} is no mixture. Put a particle fraction in `particles`."
-        )
+        raise section.error("mass_fraction", f"{fluid} is no mixture. Put a particle fraction in `particles`.")
     if is_mixture and "mass_fraction" not in section:
-        raise section.error(
-            "mass_fraction", 'This key is missing. Add the share that is not water, like "20 %".'
-        )
+        raise section.error("mass_fraction", 'This key is missing. Add the share that is not water, like "20 %".')
     own = _read_measured(section.table("properties", PROPERTY_UNITS))
     if (fluid == "custom") != bool(own) or (own and not own.keys() >= set(Properties._fields)):
         needed = ", ".join(Properties._fields)
         raise section.error("properties", f'Your own fluid needs fluid = "custom", and here its {needed}.')
     if own and boiling:
-        raise section.error(
-            "fluid", "A boiling fluid needs a vapour curve. Name a pure fluid, such as R134a."
-        )
-    particles = section.table(
-        "particles", ("material", "volume_fraction", "mass_fraction", *_PARTICLE_PROPERTIES)
-    )
+        raise section.error("fluid", "A boiling fluid needs a vapour curve. Name a pure fluid, such as R134a.")
+    particles = section.table("particles", ("material", "volume_fraction", "mass_fraction", *_PARTICLE_PROPERTIES))
     by_mass = "mass_fraction" in particles
     material, mixing, fraction = "", None, 0.0
     if "particles" in section:
         if by_mass == ("volume_fraction" in particles):
             raise section.error("particles", "Give either volume_fraction or mass_fraction.")
         material, mixing = _read_mixing(section, particles)
-        key, most = (
-            ("mass_fraction", 2 * _MOST_PARTICLES) if by_mass else ("volume_fraction", _MOST_PARTICLES)
-        )
+        key, most = ("mass_fraction", 2 * _MOST_PARTICLES) if by_mass else ("volume_fraction", _MOST_PARTICLES)
         fraction = particles.quantity(key, "1") and particles.size(key, "1", most=most)
     return Stream(
         side=side,

@@ -111,7 +111,9 @@ class Follow(Driver):
             return next((path for path in logs[logs.index(self._path) + 1 :] if path.stat().st_size), None)
         if not self._place.modified:  # At the very first start, rotated files are not dug up.
             logs = [path for path in logs if path.match(self._pattern.name)]
-        return next((path for path in logs if path.stat().st_mtime >= self._place.modified and path.stat().st_size), None)
+        return next(
+            (path for path in logs if path.stat().st_mtime >= self._place.modified and path.stat().st_size), None
+        )
 
     def _prepare(self, path: Path) -> RowParser | None:
         """None until the file has a row below its header."""
@@ -165,7 +167,9 @@ class Follow(Driver):
         if not np.array_equal(*both):
             # A live log goes on from its last row, or is of today, which settles the order of day and month.
             away = np.abs(np.fmin.reduce(both, axis=1) - (place.timeline.last or now()))
-            order = choose_order(parser.settings, np.isnan(both).sum(axis=1).tolist(), (away > 2 * DAY).tolist(), "dd/mm")
+            order = choose_order(
+                parser.settings, np.isnan(both).sum(axis=1).tolist(), (away > 2 * DAY).tolist(), "dd/mm"
+            )
         matrix = matrix[:, ~np.isnan(matrix[order])]
         if not matrix.shape[1]:
             return Table()

@@ -40,7 +40,9 @@ def decode(words: Sequence[int], kind: str, order: str) -> float | str:
     >>> round(decode([0x077A, 0x429B], "float32", "CDAB"), 4)
     77.5146
     """
-    packed = struct.pack(f"{'<' if order in ('BADC', 'DCBA') else '>'}{len(words)}H", *words[:: -1 if order[0] in "CD" else 1])
+    packed = struct.pack(
+        f"{'<' if order in ('BADC', 'DCBA') else '>'}{len(words)}H", *words[:: -1 if order[0] in "CD" else 1]
+    )
     value = float(struct.unpack(f">{TYPES[kind]}", packed)[0])
     if kind.startswith("float") and value != 0 and not 1e-15 < abs(value) < 1e15:
         return f"{value:.2g} is no plausible value; try another byte_order than {order}"
@@ -71,8 +73,8 @@ class _Modbus(Driver):
     def configure(self, options: Section, addresses: dict[str, Section]) -> None:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # It logs every failure; the edge logs the first.
         self._timeout = options.size("timeout", "s", 1.0)
-        unit, table = options.integer("unit_id", 1, least=0, most=255), options.choice("table", _TABLES, "holding")
-        usual_type, order = options.choice("type", TYPES, "int16"), options.choice("byte_order", ORDERS, "ABCD")
+        unit, table = (options.integer("unit_id", 1, least=0, most=255), options.choice("table", _TABLES, "holding"))
+        usual_type, order = (options.choice("type", TYPES, "int16"), options.choice("byte_order", ORDERS, "ABCD"))
         registers = []
         for name, section in addresses.items():
             kind = section.choice("type", TYPES, usual_type)
@@ -118,7 +120,9 @@ class _Modbus(Driver):
         answer = request(first.address, count=count, device_id=first.unit)
         if not answer.isError() and len(answer.registers) == count:
             return {
-                each.channel: decode(answer.registers[each.address - first.address :][: each.count], each.type, each.order)
+                each.channel: decode(
+                    answer.registers[each.address - first.address :][: each.count], each.type, each.order
+                )
                 for each in registers
             }
         if len(registers) > 1:  # One wrong address must not cost its neighbours.

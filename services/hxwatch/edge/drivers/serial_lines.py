@@ -42,7 +42,9 @@ class LineParser:
             return {}
         values_by_field = {field: cell.replace(",", ".") for field, cell in zip(self._fields, cells, strict=False)}
         used = {field: cell for field, cell in values_by_field.items() if field in self._wanted}
-        if len(cells) != len(self._fields) or any(math.isnan(number(c)) and c.lower() not in _FAILED for c in used.values()):
+        if len(cells) != len(self._fields) or any(
+            math.isnan(number(c)) and c.lower() not in _FAILED for c in used.values()
+        ):
             return {}
         return {field: number(cell) for field, cell in used.items()}
 

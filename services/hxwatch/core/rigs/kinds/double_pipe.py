@@ -24,14 +24,10 @@ class DoublePipe(Ducted):
         inner = outer - 2 * exchanger.size("wall_thickness", "m")
         shell = exchanger.size("shell_inner_diameter", "m")
         if inner <= 0:
-            raise exchanger.error(
-                "wall_thickness", "This wall fills the tube. Check it and the tube's diameter."
-            )
+            raise exchanger.error("wall_thickness", "This wall fills the tube. Check it and the tube's diameter.")
         if shell <= outer:
             raise exchanger.error("shell_inner_diameter", "The tube does not fit in this shell. Check both.")
-        self.wall_resistance = (
-            outer * math.log(outer / inner) / (2 * exchanger.size("wall_conductivity", "W/m/K"))
-        )
+        self.wall_resistance = outer * math.log(outer / inner) / (2 * exchanger.size("wall_conductivity", "W/m/K"))
         tube_side = exchanger.choice("tube_side", SIDES, "hot")
         shell_side = SIDES[tube_side == "hot"]
         ring = shell**2 - outer**2

@@ -32,9 +32,7 @@ class Evaporator(OneStream):
         *OneStream.results[3:],
         *(f"{name}_hot" for name in passage.RESULTS),
     )
-    hazards = (
-        Hazard("freezing", "freezing_margin", 1.0, 0.5, "Raise the boiling pressure or the liquid's flow."),
-    )
+    hazards = (Hazard("freezing", "freezing_margin", 1.0, 0.5, "Raise the boiling pressure or the liquid's flow."),)
 
     def configure(self, top: Section, exchanger: Section) -> None:
         self.test_side = "hot"
@@ -52,9 +50,7 @@ class Evaporator(OneStream):
         self.passage = passage.read_plate_passage(exchanger, top.table("hot", None), "wlazlak", wide=True)
         liquid_passages = top.table("hot", None).integer("passages", 1)
         self.passage_ratio = top.table("cold", None).integer("passages", liquid_passages) / liquid_passages
-        self.notes.append(
-            "With one stream there is no heat balance, so a drifting sensor can pass for fouling."
-        )
+        self.notes.append("With one stream there is no heat balance, so a drifting sensor can pass for fouling.")
         if math.isnan(self.area):
             self.notes.append("Without exchanger.area or exchanger.plates there is UA but no K.")
         if not self.passage:
@@ -69,9 +65,7 @@ class Evaporator(OneStream):
         refrigerant = self.streams["cold"].base
         mass_flux = duty / refrigerant.lookup("latent_heat", boiling) / (duct.flow_area * self.passage_ratio)
         normal = refrigerant.boiling_point(np.array(ATMOSPHERE))
-        return bogdanov_alpha(
-            mass_flux, duty / self.area, duct.diameter, (boiling + KELVIN) / (normal + KELVIN)
-        )
+        return bogdanov_alpha(mass_flux, duty / self.area, duct.diameter, (boiling + KELVIN) / (normal + KELVIN))
 
     def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
         flow, boiling = self.cool(out, values, suspended, stopped), self.sink(values)

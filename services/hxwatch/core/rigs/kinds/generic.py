@@ -17,29 +17,21 @@ from hxwatch.core.rigs.stream import read_stream
 SIDES = ("hot", "cold")
 _INFERRED = {"hot": Flag.FLOW_HOT_INFERRED, "cold": Flag.FLOW_COLD_INFERRED}
 _HOT_WEIGHTS = {"weighted": None, "hot": 1.0, "cold": 0.0, "mean": 0.5}
+_MOST_IMBALANCE = 0.5
 _SIDE_DUTIES = ("duty_hot", "duty_cold", "pumping_power")
 _DUTIES = (*_SIDE_DUTIES, "duty", "imbalance")
 _WITHOUT_K = (*_DUTIES, "effectiveness", "capacity_ratio")
 
 
 def _changes(values: Values) -> dict[str, Floats]:
-    return {
-        "hot": values["t_hot_in"] - values["t_hot_out"],
-        "cold": values["t_cold_out"] - values["t_cold_in"],
-    }
+    return {"hot": values["t_hot_in"] - values["t_hot_out"], "cold": values["t_cold_out"] - values["t_cold_in"]}
 
 
 class Generic(Kind):
     name = "generic"
     summary = "Any two-stream exchanger"
     tables = SIDES
-    geometry: ClassVar[tuple[str, ...]] = (
-        "area",
-        "arrangement",
-        "correction_factor",
-        "duty_from",
-        "test_side",
-    )
+    geometry: ClassVar[tuple[str, ...]] = ("area", "arrangement", "correction_factor", "duty_from", "test_side")
     side_keys: ClassVar[tuple[str, ...]] = ("passages", "meter_at")
     required = (("t_hot_in",), ("t_hot_out",), ("t_cold_in",), ("t_cold_out",))
     optional = ("flow_hot", "flow_cold", "dp_hot", "dp_cold")
@@ -67,9 +59,7 @@ class Generic(Kind):
         if math.isnan(self.area):
             self.notes.append("Without exchanger.area there is UA but no K.")
         if len(self.metered) == 1:
-            self.notes.append(
-                "One flow comes from the heat balance, so a drifting sensor can pass for fouling."
-            )
+            self.notes.append("One flow comes from the heat balance, so a drifting sensor can pass for fouling.")
         if not self.metered:
             self.notes.append("Without a flow channel there is no duty, K or fouling.")
 
@@ -97,9 +87,7 @@ class Generic(Kind):
                 out.results[f"flow_{side}"] = mass / fluids[side].density
                 out.flag(_INFERRED[side])
             flows[side] = Flow(mass, fluids[side])
-        if drops := [
-            (values[f"dp_{side}"], flow) for side, flow in flows.items() if f"dp_{side}" in self.inputs
-        ]:
+        if drops := [(values[f"dp_{side}"], flow) for side, flow in flows.items() if f"dp_{side}" in self.inputs]:
             out.results["pumping_power"] = np.sum([dp * f.mass / f.fluid.density for dp, f in drops], axis=0)
         self._judge(out, values, stopped)
         if flows:
@@ -166,9 +154,11 @@ class Generic(Kind):
         ends = list(zip(self._ends(values), doubts, strict=True))
         out.refuse(Quality.CROSSED, np.any([end < -doubt for end, doubt in ends], axis=0), keep=_DUTIES)
         out.refuse(Quality.PINCHED, np.any([end <= doubt for end, doubt in ends], axis=0), keep=_WITHOUT_K)
+        unbalanced = out["effectiveness"] > 1 + out["effectiveness_u95"]
+        if self.hot_weight not in (0, 1):
+            unbalanced |= np.abs(out["imbalance"]) > _MOST_IMBALANCE + out["imbalance_u95"]
+        out.refuse(Quality.UNBALANCED, unbalanced, keep=_DUTIES)
         out.refuse(Quality.UNRESOLVED, out.unresolved("effectiveness"), keep=(*_SIDE_DUTIES, "duty", "lmtd"))
         if "correction_factor" in out.results:
             out.refuse(Quality.CROSSED, np.isnan(out["correction_factor"]), keep=_DUTIES)
-        out.refuse(
-            Quality.UNRESOLVED, out.unresolved("ua" if self.metered else "ntu"), keep=(*_WITHOUT_K, "lmtd")
-        )
+        out.refuse(Quality.UNRESOLVED, out.unresolved("ua" if self.metered else "ntu"), keep=(*_WITHOUT_K, "lmtd"))

@@ -54,9 +54,7 @@ class OneStream(Kind):
     def _judge(self, out: Evaluation, values: Values, stopped: Bools) -> None:
         inlet, outlet, sink = values["t_hot_in"], values["t_hot_out"], self.sink(values)
         at_inlet, at_outlet = self.bound("t_hot_in", values), self.bound("t_hot_out", values)
-        at_sink = np.abs(
-            self.sink({name: values[name] + self.bound(name, values) for name in self.inputs}) - sink
-        )
+        at_sink = np.abs(self.sink({name: values[name] + self.bound(name, values) for name in self.inputs}) - sink)
         duties = ("duty", "pumping_power")
         out.refuse(Quality.IDLE, stopped)
         out.refuse(Quality.INCOMPLETE, self.lacking(values) | np.isnan(sink), keep=duties)

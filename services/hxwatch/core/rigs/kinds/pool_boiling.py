@@ -31,13 +31,9 @@ class PoolBoiling(Kind):
         self.test_side = "liquid"
         self.streams = {"liquid": read_stream(top, "liquid", boiling=True)}
         self.diameter = exchanger.size("diameter", "m", math.nan)
-        self.area = exchanger.size(
-            "area", "m^2", math.pi * self.diameter * exchanger.size("length", "m", math.nan)
-        )
+        self.area = exchanger.size("area", "m^2", math.pi * self.diameter * exchanger.size("length", "m", math.nan))
         if math.isnan(self.area) and "heat_flux" not in self.inputs:
-            raise exchanger.error(
-                "area", "The flux needs the heater's size. Give area, or diameter and length."
-            )
+            raise exchanger.error("area", "The flux needs the heater's size. Give area, or diameter and length.")
         if math.isnan(self.diameter):
             self.diameter = math.sqrt(self.area) / 4
             self.notes.append("Without exchanger.diameter, convection is worked out as for a square plate.")
@@ -57,9 +53,7 @@ class PoolBoiling(Kind):
             flux = x["heat_flux"] if "heat_flux" in x else x["power"] / self.area
             superheat = x["t_wall"] - self._boiling_point(x)
             bubble = (
-                np.where(x["bubble_diameter"] > 0, x["bubble_diameter"], fritz)
-                if "bubble_diameter" in x
-                else fritz
+                np.where(x["bubble_diameter"] > 0, x["bubble_diameter"], fritz) if "bubble_diameter" in x else fritz
             )
             parts = boiling.partition(state, flux, superheat, bubble, self.diameter)
             return {

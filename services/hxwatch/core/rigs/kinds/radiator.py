@@ -28,9 +28,7 @@ class Radiator(OneStream):
         self.streams = {"hot": read_stream(top, "hot" if "hot" in top else "liquid")}
         self.area = exchanger.size("area", "m^2", math.nan)
         self.conductance = "ua" if math.isnan(self.area) else "k"
-        self.notes.append(
-            "With one stream there is no heat balance, so a drifting sensor can pass for fouling."
-        )
+        self.notes.append("With one stream there is no heat balance, so a drifting sensor can pass for fouling.")
 
     def sink(self, values: Values) -> Floats:
         return values["t_ambient"]

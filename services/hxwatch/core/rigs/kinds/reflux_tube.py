@@ -21,31 +21,22 @@ class RefluxTube(Kind):
     required = (("flow_liquid",), ("flow_gas",), ("t_liquid",))
     drives = ("flow_liquid", "flow_gas")
     results = ("flooding_margin", "gas_velocity", "flooding_velocity")
-    hazards = (
-        Hazard("flooding", "flooding_margin", flooding.ACCURACY, 0.05, "Lower the gas or the liquid flow."),
-    )
+    hazards = (Hazard("flooding", "flooding_margin", flooding.ACCURACY, 0.05, "Lower the gas or the liquid flow."),)
 
     def configure(self, top: Section, exchanger: Section) -> None:
         self.test_side = "liquid"
         self.streams = {"liquid": read_stream(top, "liquid"), "gas": read_stream(top, "gas", default="air")}
-        self.diameter, self.inclination = (
-            exchanger.size("diameter", "m"),
-            exchanger.size("inclination", "radian"),
-        )
+        self.diameter, self.inclination = (exchanger.size("diameter", "m"), exchanger.size("inclination", "radian"))
         if self.inclination > math.pi / 2 + 1e-9:
             raise exchanger.error("inclination", 'Write the angle from the horizontal, like "45 deg".')
         ranges = (self.diameter, flooding.DIAMETERS), (self.inclination, flooding.INCLINATIONS)
         self.beyond_study = any(not low * 0.999 <= value <= high * 1.001 for value, (low, high) in ranges)
         if self.beyond_study:
-            self.notes.append(
-                "The flooding correlation is known for tubes of 7–9 mm at 30–75°; this is outside."
-            )
+            self.notes.append("The flooding correlation is known for tubes of 7–9 mm at 30–75°; this is outside.")
 
     def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
         temperature, section = values["t_liquid"], math.pi / 4 * self.diameter**2
-        fluids = {
-            side: s.properties(temperature, self.share(side, suspended)) for side, s in self.streams.items()
-        }
+        fluids = {side: s.properties(temperature, self.share(side, suspended)) for side, s in self.streams.items()}
         tension = self.streams["liquid"].surface_tension(temperature)
 
         def equations(x: Values) -> Values:
