@@ -1,1 +1,1 @@
-"""Offline runs, comparisons and the report."""
+"""Offline runs, fits, comparisons and reports."""

@@ -1,1 +1,45 @@
-def main() -> None: ...
+"""The `hxwatch` command. Each command imports what it needs when it runs, so that `--help` and the edge stay light."""
+
+import io
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from hxwatch import __version__
+from hxwatch.cli import analyze, grafana, history, rig_files, services, simulate
+from hxwatch.core.errors import InputError, UnavailableError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    *(simulate.demo, rig_files.init, rig_files.check, services.run, analyze.analyze, analyze.compare),
+    *(rig_files.properties, rig_files.offsets, history.export, history.recompute),
+    *(services.edge, services.processor, services.console, services.notifier, simulate.simulator),
+):
+    app.command()(command)
+app.add_typer(grafana.app, name="grafana")
+
+
+@app.callback(invoke_without_command=True)
+def _top(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """A monitor for heat-exchanger test loops. Start with `hxwatch demo`."""
+    if version:
+        print(f"hxwatch {__version__}")
+        raise typer.Exit
+
+
+def main() -> None:
+    # The arrays are small, and a thread for each core only costs memory and time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="replace")
+    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+    logging.getLogger("hxwatch").setLevel(logging.INFO)
+    try:
+        app(prog_name="hxwatch")
+    except (InputError, UnavailableError, OSError) as error:
+        print(f"hxwatch: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

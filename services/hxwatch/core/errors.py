@@ -1,4 +1,4 @@
-"""The error that users are meant to read."""
+"""The errors that users are meant to read."""
 
 import difflib
 from collections.abc import Iterable
@@ -6,6 +6,10 @@ from collections.abc import Iterable
 
 class InputError(ValueError):
     """Bad input. The message names the cause and the mend; the command line exits with status 2."""
+
+
+class UnavailableError(Exception):
+    """A server cannot be used just now. The message names the cause; trying again is safe."""
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -24,8 +24,6 @@ from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.table import Row, Table
 from hxwatch.core.times import MINUTE
 
-_HEALTH_WORDS = ("regime", "baseline", "fouling_forecast", "sedimentation_forecast")
-
 
 @dataclass
 class Output:
@@ -72,8 +70,7 @@ class Monitor:
         return msgspec.msgpack.encode(self._recent), msgspec.msgpack.encode(self._assessment) if changed else None
 
     def health(self) -> Row:
-        names = {*_HEALTH_WORDS, *self.rig.quantities} - {*self.rig.channels, *self.rig.kind.results}
-        return {key: value for key, value in self._assessment.latest.items() if key.removesuffix("_u95") in names}
+        return self.rig.health_of(self._assessment.latest)
 
     def latest(self) -> Row:
         """The newest sample's readings and results, and the latest health."""

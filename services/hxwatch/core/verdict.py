@@ -1,12 +1,15 @@
-"""A rig's health in one sentence."""
+"""A rig's health in sentences."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from hxwatch.core.health.alarms import Alarm
+from hxwatch.core.health.forecast import OUTLOOKS
 from hxwatch.core.health.fouling import BASELINE_STATES
 from hxwatch.core.quality import REASONS
+from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.table import Row
+from hxwatch.core.times import SECOND, spoken
 
 TITLES = {
     "fouling": "Fouling",
@@ -48,3 +51,30 @@ def verdict(state: Row, alarms: Sequence[Alarm]) -> Verdict:
     known = {"cleanliness": "{:.0f} % clean", "suspended_fraction": "{:.0f} % of the particles suspended"}
     findings = [text.format(state[name] * 100) for name, text in known.items() if name in state]
     return Verdict("ok", "Healthy", f"No alarm{': ' if findings else ''}{' and '.join(findings)}.")
+
+
+def _outlook(health: Row, fault: str) -> str:
+    if f"{fault}_eta" not in health:
+        return OUTLOOKS.get(health.get(f"{fault}_forecast", ""), "")
+    expected, soonest, latest = (health.get(f"{fault}_eta{end}") for end in ("", "_low", "_high"))
+    span = f"{spoken((soonest or 0) * SECOND)} {'or any time later' if latest is None else f'to {spoken(latest * SECOND)}'}"
+    return f"{OUTLOOKS[health[f'{fault}_forecast']]} It reaches the limit in about {spoken((expected or 0) * SECOND)} ({span})."
+
+
+def health_findings(rig: Rig, health: Row) -> dict[str, str]:
+    """By topic: the latest estimates, what limits them, and the forecast."""
+
+    def stated(*names: str) -> str:
+        known = [rig.quantities[name] for name in names if name in health]
+        return " ".join(f"{q.label}: {q.format(health[q.name], health.get(f'{q.name}_u95'))}." for q in known)
+
+    found = {}
+    if rig.kind.conductance:
+        estimates = stated("cleanliness", "fouling_resistance", "detection_limit", "dp_ratio_hot", "dp_ratio_cold")
+        found["Fouling"] = [estimates, BASELINE_STATES[health.get("baseline", "learning")], _outlook(health, "fouling")]
+    if "suspended_fraction" in health:
+        estimates = stated("suspended_fraction", "stability_drift", "batch_age")
+        found["Stability"] = [estimates, _outlook(health, "sedimentation")]
+    elif "suspended_fraction" in rig.quantities and not rig.stability.channel:
+        found["Stability"] = ["With no stability channel or lab sample, lost particles cannot be told from a deposit."]
+    return {topic: " ".join(filter(None, sentences)) for topic, sentences in found.items()}

@@ -6,15 +6,23 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from hxwatch.edge.drivers.driver import Driver
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.edge.drivers import make_drivers
+from hxwatch.edge.drivers.driver import Context, Driver
 from hxwatch.edge.recorder import Recorder
 from hxwatch.edge.spool import DEFAULT_LIMIT, Spool
 from hxwatch.edge.supervisor import Supervisor
 from hxwatch.edge.uplink import Uplink
+from hxwatch.logfiles.reader import naming
 from hxwatch.system.address import Address
 from hxwatch.system.services import Service
 
 Source = Callable[[Recorder, threading.Event], None]
+
+
+def drivers_of(rig: Rig, rig_file: Path, broker: Address) -> list[Driver]:
+    with naming(rig_file):
+        return make_drivers(Context(rig, rig_file.parent, broker))
 
 
 def edge_services(

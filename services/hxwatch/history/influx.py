@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 import urllib3
 
-from hxwatch.core.errors import InputError
+from hxwatch.core.errors import InputError, UnavailableError
 from hxwatch.core.table import Table
 from hxwatch.history import line_protocol
-from hxwatch.history.interface import PAGE, TAGS, Block, UnavailableError
+from hxwatch.history.interface import PAGE, TAGS, Block
 from hxwatch.system.address import Address
 
 # A 400 with other words is about the request, from a proxy perhaps, and no reason to give up on the data.

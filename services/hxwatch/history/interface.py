@@ -24,10 +24,6 @@ class Block(NamedTuple):
     table: Table
 
 
-class UnavailableError(Exception):
-    """The history cannot be used just now. The message names the cause; trying again is safe."""
-
-
 class History(Protocol):
     """Ranges run from `start` up to, but without, `end`."""
 

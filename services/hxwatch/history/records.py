@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from msgspec import structs
 
 from hxwatch.core.events import Event
-from hxwatch.core.health.alarms import AlarmChange
+from hxwatch.core.health.alarms import Alarm, AlarmChange
 from hxwatch.core.monitor import Output
 from hxwatch.core.table import Row, Table
 from hxwatch.history.interface import Block, History
@@ -47,6 +47,16 @@ def event_block(rig: str, event: Event, after: int) -> Block:
 
 def read_rows(history: History, measurement: str, rig: str, start: int, end: int) -> Iterator[Row]:
     return (row for table in history.read(measurement, rig, start, end) for row in table.rows())
+
+
+def read_alarms(history: History, rig: str, start: int, end: int) -> list[Alarm]:
+    """Those that were active at some time in the range, each as it stood at its end."""
+    alarms = {}
+    for row in sorted(read_rows(history, "alarms", rig, 0, end), key=lambda row: "cleared_at" in row):
+        fields: Row = {k: int(x) if isinstance(x, float) else x for k, x in row.items() if k not in ("time", "change")}
+        alarm = Alarm(**{"subject": ""} | fields)
+        alarms[alarm.raised_at, alarm.name, alarm.subject] = alarm
+    return [alarm for _, alarm in sorted(alarms.items()) if (alarm.cleared_at or end) >= start]
 
 
 def events_that_change_results(history: History, rig: str, start: int, end: int) -> list[tuple[int, Event]]:

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from hxwatch.core.errors import UnavailableError
 from hxwatch.core.table import Table
-from hxwatch.history.interface import PAGE, TAGS, Block, UnavailableError
+from hxwatch.history.interface import PAGE, TAGS, Block
 from hxwatch.system.database import Database
 
 MIGRATIONS = ("SELECT 1",)  # Tables and columns are added as they are first written.

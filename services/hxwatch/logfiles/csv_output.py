@@ -23,9 +23,10 @@ def _text(value: str | None) -> str:
 
 
 def _instants(column: Column) -> list[str]:
-    known = np.nan_to_num(column).astype("datetime64[ms]")
+    """Blank where absent or negative, as in a table that has no times."""
+    known = np.nan_to_num(column, nan=-1).astype("datetime64[ms]")
     return [
-        "" if text.startswith("1970") else f"{text.removesuffix('.000')}Z"
+        "" if text.startswith("1969") else f"{text.removesuffix('.000')}Z"
         for text in np.datetime_as_string(known).tolist()
     ]
 

@@ -1,1 +1,1 @@
-"""The service that passes alarms on to people."""
+"""The service that sends alarms on, through Apprise."""

@@ -5,7 +5,8 @@ import sqlite3
 import threading
 import time
 
-from hxwatch.history.interface import History, UnavailableError
+from hxwatch.core.errors import UnavailableError
+from hxwatch.history.interface import History
 from hxwatch.processor.store import Store
 from hxwatch.system.clock import Every
 from hxwatch.system.trouble import Trouble

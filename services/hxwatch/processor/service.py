@@ -5,6 +5,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Sequence
+from pathlib import Path
 
 from msgspec import structs
 
@@ -14,13 +15,14 @@ from hxwatch.bus.session import Session
 from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.table import Table
 from hxwatch.core.times import MINUTE, iso
-from hxwatch.history.interface import Block
+from hxwatch.history.interface import Block, History
 from hxwatch.processor.forwarder import Forwarder
 from hxwatch.processor.store import Store
 from hxwatch.processor.vitals import Pipeline, Vitals
 from hxwatch.processor.watch import Watch
 from hxwatch.system.address import Address
 from hxwatch.system.clock import Every, now
+from hxwatch.system.services import Service
 from hxwatch.system.trouble import Trouble
 
 _log = logging.getLogger("hxwatch")
@@ -164,3 +166,11 @@ class Processor:
             watch.journal_is_new = False
             journal = structs.replace(watch.journal, active=monitor.book.find(""))
             session.publish(topics.topic(rig, "journal"), encode(journal), qos=1, retain=True)
+
+
+def processor_services(
+    rigs: Sequence[Rig], broker: Address, history: History, directory: Path, outbox_limit: int
+) -> list[Service]:
+    store = Store(directory, outbox_limit)
+    forwarder = Forwarder(store, history)
+    return [forwarder.run, Processor(rigs, broker, store, forwarder).run]

@@ -1,1 +1,1 @@
-"""Simulated rigs, whose truth is independent of the core's correlations."""
+"""Simulated rigs, with film laws, sensor errors and faults that the processor is not told about."""

@@ -29,14 +29,16 @@ _USUAL_UNITS = {"degC": "degC", "m^3/s": "L/min", "Pa": "kPa", "V": "mV", "m": "
 
 @dataclass(frozen=True)
 class Channel:
-    """`address` holds the keys that tell its device where to read it."""
+    """`address` holds the keys that tell its device where to read it. `offset` is its calibration's."""
 
     quantity: Quantity
     unit: str
     conversion: units.Conversion
     calibration: tuple[calibration.Step, ...]
+    offset: float
     absolute_accuracy: float
     relative_accuracy: float
+    accuracy_stated: bool
     columns: tuple[str, ...]
     combine: str
     valid: tuple[float, float]
@@ -76,6 +78,12 @@ class Channel:
     def bound(self, value: Floats) -> Floats:
         """The ± bound on the error of a value."""
         return self.absolute_accuracy + self.relative_accuracy * np.abs(value)
+
+    def describe_accuracy(self) -> str:
+        shown = replace(self.quantity, shown="K") if self.is_temperature else self.quantity
+        terms = [shown.format(self.absolute_accuracy)] * bool(self.absolute_accuracy)
+        terms += [f"{self.relative_accuracy * 100:g} % of the reading"] * bool(self.relative_accuracy)
+        return f"± {' + '.join(terms) or 0}{'' if self.accuracy_stated else ', by default'}"
 
 
 def _known_quantity(name: str, section: Section) -> tuple[Quantity, str, units.Conversion]:
@@ -153,8 +161,10 @@ def read_channel(table: Section, name: str, of_kind: Collection[str], intervals:
         unit=unit,
         conversion=conversion,
         calibration=calibration.read_calibration(steps),
+        offset=steps.number("offset", 0.0),
         absolute_accuracy=absolute,
         relative_accuracy=relative,
+        accuracy_stated="accuracy" in section,
         columns=columns,
         combine=section.choice("combine", ("sum", "mean"), None if len(columns) > 1 else "mean"),
         valid=_valid_range(section, quantity),

@@ -14,6 +14,13 @@ from hxwatch.core.quality import Flag, Quality, flag_names, quality_names
 _MOST_UNCERTAIN = 0.5
 
 
+class Flow(NamedTuple):
+    """A stream at its mean temperature."""
+
+    mass: Floats
+    fluid: Properties
+
+
 class Power(NamedTuple):
     """A film coefficient goes as `base` to an exponent, believed to be `exponent` ± `spread`."""
 
@@ -47,6 +54,7 @@ class Evaluation:
         self.results: dict[str, Floats] = {}
         self.shifts: dict[str, Floats] = {}
         self.films: list[Film] = []
+        self.flows: dict[str, Flow] = {}
         self.quality = np.zeros(size, np.int64)
         self.flags = np.zeros(size, np.int64)
 

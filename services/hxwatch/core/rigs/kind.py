@@ -69,7 +69,10 @@ class Kind(ABC):
         self.essential = tuple(
             name for name in self.inputs if name in self.drives or any(name in group for group in self.required)
         )
-        self.configure(top, top.table("exchanger", self.geometry))
+        exchanger = top.table("exchanger", self.geometry)
+        self.dimensions = dict(exchanger.data)
+        """As the rig file has them."""
+        self.configure(top, exchanger)
 
     @classmethod
     def channel_names(cls) -> tuple[str, ...]:

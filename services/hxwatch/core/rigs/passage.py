@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from hxwatch.core.arrays import Floats
 from hxwatch.core.physics import correlations
 from hxwatch.core.physics.correlations import Correlation, Duct
-from hxwatch.core.physics.fluids import Properties
 from hxwatch.core.physics.uncertainty import Estimate
 from hxwatch.core.quality import Flag
-from hxwatch.core.rigs.evaluation import Evaluation, Film, convective_film
+from hxwatch.core.rigs.evaluation import Evaluation, Film, Flow, convective_film
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.rigs.stream import Stream
 
@@ -23,13 +21,6 @@ CORRELATION_ACCURACY = 0.2
 # Published conductivities of Al₂O₃ in water lie this far about Maxwell's model, at 95 %.
 _CONDUCTIVITY_MODEL_ACCURACY = 0.18
 _POWER_LAW_KEYS = ("coefficient", "reynolds_exponent", "prandtl_exponent", "reynolds_range", "prandtl_range")
-
-
-class Flow(NamedTuple):
-    """A stream at its mean temperature."""
-
-    mass: Floats
-    fluid: Properties
 
 
 @dataclass(frozen=True)

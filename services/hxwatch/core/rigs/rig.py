@@ -96,6 +96,14 @@ class Rig:
         given = self.kind.evaluate(dict.fromkeys(self.channels, nothing), nothing).results
         return [key for name in self.kind.results for key in (name, f"{name}_u95") if key in given]
 
+    def health_results(self) -> list[str]:
+        return [name for name in self.quantities if name not in self.channels and name not in self.kind.results]
+
+    def health_of(self, row: Mapping[str, Any]) -> dict[str, Any]:
+        """The health results in a row, without its readings and thermal results."""
+        names = {*self.health_results(), "regime", "baseline", "fouling_forecast", "sedimentation_forecast"}
+        return {key: value for key, value in row.items() if key.removesuffix("_u95") in names}
+
 
 def _read_log(log: Section) -> LogSettings:
     timezone = log.get("timezone", str, "")

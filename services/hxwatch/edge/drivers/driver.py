@@ -27,7 +27,7 @@ class Context(NamedTuple):
 
     rig: Rig
     folder: Path
-    broker: Address | None
+    broker: Address
 
 
 class Driver(ABC):

@@ -50,8 +50,6 @@ class Mqtt(Driver):
         self._inbox: deque[Message] = deque()
 
     def open(self, bookmark: str) -> None:
-        if self._broker is None:
-            raise ConnectionError("no broker is known; give --mqtt, or this device's own `broker`")
         topics = {topic: 1 for topic, _ in self._places.values()}
         self._session = Session(self._broker, f"hxwatch-device-{uuid.uuid4().hex[:8]}", topics)
         self._session.trouble.quiet = True

@@ -6,10 +6,10 @@ import numpy as np
 
 from hxwatch.core.quality import Flag, Quality
 from hxwatch.core.rigs import passage
-from hxwatch.core.rigs.evaluation import Evaluation
+from hxwatch.core.rigs.evaluation import Evaluation, Flow
 from hxwatch.core.rigs.kind import Values
 from hxwatch.core.rigs.kinds.generic import SIDES, Generic
-from hxwatch.core.rigs.passage import Flow, Passage
+from hxwatch.core.rigs.passage import Passage
 from hxwatch.core.rigs.section import Section
 
 

@@ -8,9 +8,8 @@ import numpy as np
 from hxwatch.core.arrays import Bools, Floats
 from hxwatch.core.physics.exchanger import ARRANGEMENTS, lmtd
 from hxwatch.core.quality import Flag, Quality
-from hxwatch.core.rigs.evaluation import Evaluation, convective_film
+from hxwatch.core.rigs.evaluation import Evaluation, Flow, convective_film
 from hxwatch.core.rigs.kind import Kind, Values
-from hxwatch.core.rigs.passage import Flow
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.rigs.stream import read_stream
 
@@ -78,7 +77,7 @@ class Generic(Kind):
         capacities = {side: mass * fluids[side].heat_capacity for side, mass in mass_per_reading.items()}
         hot_weight = self._weigh_duties(values)
         out.add(self.propagate(lambda x: self._equations(x, capacities, hot_weight), values))
-        flows = {}
+        flows = out.flows
         for side in SIDES if self.metered else ():
             if side in self.metered:
                 mass = values[f"flow_{side}"] * mass_per_reading[side]

@@ -9,9 +9,8 @@ import numpy as np
 from hxwatch.core.arrays import Bools, Floats
 from hxwatch.core.physics.exchanger import lmtd
 from hxwatch.core.quality import Flag, Quality
-from hxwatch.core.rigs.evaluation import Evaluation
+from hxwatch.core.rigs.evaluation import Evaluation, Flow
 from hxwatch.core.rigs.kind import Kind, Values
-from hxwatch.core.rigs.passage import Flow
 
 
 class OneStream(Kind):
@@ -45,7 +44,7 @@ class OneStream(Kind):
             return {**results, **self.more_equations(x, duty)}
 
         out.add(self.propagate(equations, values))
-        flow = Flow(values["flow_hot"] * mass_per_reading, fluid)
+        flow = out.flows["hot"] = Flow(values["flow_hot"] * mass_per_reading, fluid)
         if "dp_hot" in self.inputs:
             out.results["pumping_power"] = values["dp_hot"] * flow.mass / fluid.density
         self._judge(out, values, stopped)

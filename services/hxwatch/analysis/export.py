@@ -1,0 +1,31 @@
+"""The history as CSV."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Literal
+
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.history.interface import History
+from hxwatch.logfiles.csv_output import as_csv
+
+Export = Literal["readings", "results", "health", "points", "alarms", "events"]
+
+
+def columns(rig: Rig, what: Export) -> list[str]:
+    results = [*rig.results(), "quality", "flags"]
+    health = [key for name in rig.health_results() for key in (name, f"{name}_u95")]
+    return {
+        "readings": [*rig.channels, *(f"{name}_raw" for name, each in rig.channels.items() if not each.stored_as_read)],
+        "results": results,
+        "health": [*rig.channels, *results, *health, "regime", "baseline"],
+        "points": ["end", "samples", *rig.channels, *results],
+        "alarms": ["name", "subject", "change", "severity", "message"],
+        "events": ["type", "text", "quantity", "value", "summary"],
+    }[what]
+
+
+def export(history: History, rig: Rig, what: Export, start: int, end: int) -> Iterator[str]:
+    """A history that is down raises here, before anything has been written."""
+    pages = history.read("thermal" if what == "results" else what, rig.id, start, end)
+    first = list(itertools.islice(pages, 1))
+    return as_csv(itertools.chain(first, pages), columns(rig, what), "start" if what == "points" else "time")

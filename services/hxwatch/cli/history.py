@@ -1,0 +1,72 @@
+"""Commands that work on the stored history."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hxwatch.cli import options, output
+from hxwatch.cli.options import DATA_DIR, DataDir, Influx, InfluxToken, RigFile
+from hxwatch.core.errors import InputError, excerpt, suggest
+from hxwatch.core.times import LATEST, iso, parse_instant
+
+Start = Annotated[str, Option(metavar="TIME", help="Like 2026-03-02T09:00Z; UTC unless it has an offset.")]
+End = Annotated[str, Option(metavar="TIME", help="Not included.")]
+
+
+def _range(start: str, end: str) -> tuple[int, int]:
+    first, last = parse_instant(start) if start else 0, parse_instant(end) if end else LATEST
+    if first >= last:
+        raise InputError("--end must come after --start.")
+    return first, last
+
+
+def export(
+    path: RigFile,
+    what: Annotated[str, Option(help="readings, results, health, points, alarms or events.")] = "results",
+    start: Start = "",
+    end: End = "",
+    out: Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="Write this file.")] = None,
+    influx: Influx = "",
+    influx_token: InfluxToken = "",
+    data_dir: DataDir = DATA_DIR,
+) -> None:
+    """Print a rig's history as CSV."""
+    from typing import cast, get_args
+
+    from hxwatch.analysis import export as exports
+    from hxwatch.logfiles.rig_files import load_rig
+
+    if what not in (choices := get_args(exports.Export)):
+        raise InputError(f"--what: {excerpt(what)} is unknown. {suggest(what, choices)}")
+    rig, history = load_rig(path), options.open_history(influx, influx_token, data_dir, must_exist=True)
+    lines = exports.export(history, rig, cast(exports.Export, what), *_range(start, end))
+    if out:
+        output.write(out, lines)
+    else:
+        sys.stdout.writelines(lines)
+
+
+def recompute(
+    path: RigFile,
+    start: Start = "",
+    end: End = "",
+    influx: Influx = "",
+    influx_token: InfluxToken = "",
+    data_dir: DataDir = DATA_DIR,
+) -> None:
+    """Run stored readings through a corrected rig file, and replace the stored results."""
+    from hxwatch.analysis import recompute as method
+    from hxwatch.logfiles.rig_files import load_rig
+
+    rig, history = load_rig(path), options.open_history(influx, influx_token, data_dir, must_exist=True)
+    with output.progress("Recomputing") as advance:
+        count, changes = method.recompute(history, rig, *_range(start, end), advance)
+    if not count:
+        raise InputError(
+            f"The history has no reading of {rig.id} in this range. Check the id, --data-dir and --influx."
+        )
+    print(f"Recomputed {count} readings of {rig.id}. Restart the processor to apply the file to new ones.")
+    raised = [f"{c.alarm.name}, {iso(c.time)}: {c.alarm.message}" for c in changes if c.change == "raised"]
+    output.print_topics([("Would raise", text) for text in raised or ["no alarm"]])

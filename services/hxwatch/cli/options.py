@@ -1,0 +1,73 @@
+"""Arguments and options that several commands share, and what they open."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from hxwatch.core import units
+from hxwatch.core.errors import InputError
+
+if TYPE_CHECKING:
+    from hxwatch.history.interface import History
+    from hxwatch.system.address import Address
+
+DATA_DIR = Path("hxwatch-data")
+LOCAL_BROKER = "mqtt://127.0.0.1:1883"
+
+RigFile = Annotated[Path, Argument(metavar="RIG", help="A rig file.")]
+RigFiles = Annotated[list[Path], Argument(metavar="RIG...", help="Rig files, or folders of them.")]
+Mqtt = Annotated[
+    str, Option(envvar="HXWATCH_MQTT", metavar="URL", help="The broker: mqtt[s]://user:password@host:port.")
+]
+MqttPort = Annotated[int | None, Option(help="Port of the embedded broker, which runs without --mqtt; 1883 if free.")]
+Influx = Annotated[
+    str,
+    Option(
+        envvar="HXWATCH_INFLUX", metavar="URL", help="http[s]://user:password@host:port/database; SQLite without it."
+    ),
+]
+InfluxToken = Annotated[str, Option(envvar="HXWATCH_INFLUX_TOKEN", metavar="TOKEN", help="For InfluxDB 2 or 3.")]
+DataDir = Annotated[Path, Option(envvar="HXWATCH_DATA_DIR", metavar="DIR", help="For the spool, state and history.")]
+Host = Annotated[str, Option(envvar="HXWATCH_HOST", help="The console's address. Any but loopback needs a token.")]
+Port = Annotated[int | None, Option(envvar="HXWATCH_PORT", help="The console's port; 8765 if free.")]
+Token = Annotated[str, Option(envvar="HXWATCH_TOKEN", help="What the console asks of its users.")]
+Notify = Annotated[
+    list[str] | None, Option(envvar="HXWATCH_NOTIFY", metavar="URL", help="An Apprise URL; may be repeated.")
+]
+SpoolLimit = Annotated[str, Option(metavar="SIZE", help="A fuller spool drops its oldest samples.")]
+OutboxLimit = Annotated[str, Option(metavar="SIZE", help="A fuller outbox drops its oldest rows.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+
+
+def amount(option: str, text: str, unit: str, least: float = 0, most: float = 1e15) -> float:
+    try:
+        value = units.quantity(text, unit)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not least <= value <= most:
+        raise InputError(f"{option}: It must lie between {least:g} and {most:g} {unit}.")
+    return value
+
+
+def size(option: str, text: str) -> int:
+    return round(amount(option, text, "byte", least=10_000))
+
+
+def broker_at(url: str) -> "Address":
+    from hxwatch.bus.session import parse_broker
+
+    return parse_broker(url or LOCAL_BROKER)
+
+
+def open_history(influx: str, token: str, directory: Path, *, must_exist: bool = False) -> "History":
+    if influx:
+        from hxwatch.history.influx import InfluxHistory, parse_influx
+
+        return InfluxHistory(parse_influx(influx), token)
+    from hxwatch.history.sqlite import SqliteHistory
+
+    path = directory / "history.sqlite"
+    if must_exist and not path.exists():
+        raise InputError(f"{directory} holds no history. Give the processor's --data-dir, or its --influx.")
+    return SqliteHistory(path)

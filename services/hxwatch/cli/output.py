@@ -1,0 +1,70 @@
+"""What commands show. Results go to standard output, and all else to standard error."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from hxwatch.core.errors import InputError
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(content: object) -> None:
+    import msgspec
+
+    print(msgspec.json.encode(content).decode())
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric: Iterable[int] = ()) -> None:
+    """Never cut or wrapped to fit, so that no digit is lost."""
+    lines, right = [headings, *rows], set(numeric)
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines[0], ["-" * width for width in widths], *lines[1:]:
+        cells = (cell.rjust(widths[n]) if n in right else cell.ljust(widths[n]) for n, cell in enumerate(line))
+        print("  ".join(cells).rstrip())
+
+
+def print_topics(topics: Mapping[str, str] | Sequence[tuple[str, str]]) -> None:
+    import shutil
+    import textwrap
+
+    pairs = list(topics.items() if isinstance(topics, Mapping) else topics)
+    indent, width = max((len(topic) for topic, _ in pairs), default=0) + 2, min(shutil.get_terminal_size().columns, 120)
+    for topic, text in pairs:
+        print(textwrap.fill(text, width, initial_indent=topic.ljust(indent), subsequent_indent=" " * indent))
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, moved by the share that is done."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(
+        console=Console(stderr=True), transient=True, redirect_stdout=False, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(escape(description), total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def write(path: Path, pieces: Iterable[str], *, overwrite: bool = True) -> None:
+    """A file that exists stays as it is until the new one is whole."""
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Move it away, or name another with --out.")
+    draft = path.with_name(f".{path.name}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                file.writelines(pieces)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror}). Choose another place.") from None

@@ -1,0 +1,145 @@
+"""Commands that write and examine rig files."""
+
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from hxwatch.cli import options, output
+from hxwatch.cli.options import Json, Mqtt, RigFile
+
+if TYPE_CHECKING:
+    from hxwatch.core.rigs.rig import Rig
+    from hxwatch.edge.drivers.driver import Driver
+
+
+def init(
+    kind: Annotated[str, Argument(help="A kind of rig, or a study's rig; see --list.")] = "generic",
+    source: Annotated[Path | None, Option("--from", metavar="LOG", help="Draft the channels from this log.")] = None,
+    out: Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="Write this file, if it is new.")] = None,
+    listing: Annotated[bool, Option("--list", help="List the kinds and templates.")] = False,
+) -> None:
+    """Print a commented rig file."""
+    from hxwatch.core.rigs import templates
+    from hxwatch.core.rigs.kinds import KINDS
+    from hxwatch.core.rigs.rig import parse_rig
+    from hxwatch.logfiles.draft import draft_channels
+
+    if listing:
+        names = sorted(templates.NAMES, key=lambda name: name not in KINDS)
+        return output.print_topics({name: templates.template(name).partition("\n")[0][2:] for name in names})
+    text = templates.template(kind)
+    if source:
+        channels = draft_channels(source, type(parse_rig(text).kind))
+        text = re.sub(r"(?ms)^\[channels\].*?(?=^$)", lambda _: channels, text, count=1)
+        text = re.sub(
+            r"(?m)^((?:area|fluid|passages|length|diameter|\w+_(?:width|gap|length|diameter)) = [^#\n]*?)\s*(?:#.*)?$",
+            r"\1  # GUESS: the log cannot tell",
+            text,
+        )
+        output.say("Check each line marked GUESS, then run `hxwatch check` on the file.")
+    if out:
+        output.write(out, [text], overwrite=False)
+        output.say(f"Wrote {out}. Edit it, then run: hxwatch check {out}")
+    else:
+        sys.stdout.write(text)
+    return None
+
+
+def check(
+    path: RigFile, read: Annotated[bool, Option("--read", help="Also read each device once.")] = False, mqtt: Mqtt = ""
+) -> None:
+    """Validate a rig file, and say what it allows."""
+    from hxwatch.edge.service import drivers_of
+    from hxwatch.logfiles.rig_files import load_rig
+
+    rig = load_rig(path)
+    drivers = drivers_of(rig, path, options.broker_at(mqtt))
+    results = [name for name in rig.results() if not name.endswith("_u95")]
+    print(f"{path} is valid: {rig.id}, a {rig.kind.name} rig.\n")
+    topics = [(side.capitalize(), stream.describe()) for side, stream in rig.kind.streams.items()]
+    topics += [("Results", ", ".join(results) or "none"), ("Health", ", ".join(rig.health_results()) or "none")]
+    output.print_topics([*topics, *(("Note", note) for note in rig.kind.notes)])
+    print()
+    if not read:
+        rows = [(n, c.device or ", ".join(c.columns), c.unit, c.describe_accuracy()) for n, c in rig.channels.items()]
+        output.print_table(("Channel", "From", "Unit", "Accuracy"), rows)
+    elif not _show_readings(rig, drivers):
+        raise Exit(1)
+
+
+def _show_readings(rig: "Rig", drivers: list["Driver"]) -> bool:
+    import numpy as np
+
+    from hxwatch.edge.probe import read_once
+
+    readings, rows = read_once(drivers), []
+    for name, channel in rig.channels.items():
+        raw = readings.get(name, "no device; it must come over MQTT or from a log")
+        if isinstance(raw, str):
+            rows.append((name, channel.device, "", "", raw))
+        elif np.isnan(value := float(channel.convert(np.array(raw)))):
+            rows.append((name, channel.device, f"{raw:.6g}", "", "a fault, or out of range"))
+        else:
+            rows.append((name, channel.device, f"{raw:.6g}", channel.quantity.format(value), "ok"))
+    output.print_table(("Channel", "Device", "Raw", "Value", "Status"), rows, numeric=(2, 3))
+    return bool(drivers) and all(status == "ok" for _, device, _, _, status in rows if device)
+
+
+def properties(
+    path: RigFile, temperature: Annotated[str, Option(help="Where to take them.")] = "25 degC", json: Json = False
+) -> None:
+    """Print the fluids' properties by each model, beside the measured ones."""
+    from hxwatch.analysis.properties import list_properties
+    from hxwatch.core.rigs.stream import PROPERTY_UNITS
+    from hxwatch.logfiles.rig_files import load_rig
+
+    streams = load_rig(path).kind.streams
+    celsius = options.amount(
+        "--temperature", f"{temperature} degC" if temperature[-1:].isdigit() else temperature, "degC", -120, 1500
+    )
+    listed = {side: list(list_properties(stream, celsius)) for side, stream in streams.items()}
+    if json:
+        return output.print_json({side: [each._asdict() for each in rows] for side, rows in listed.items()})
+    for side, rows in listed.items():
+        beyond = ", beyond the range of its data" * bool(streams[side].base.extrapolated(celsius))
+        print(f"{side}: {streams[side].describe()}, at {celsius:g} °C{beyond}\n")
+        cells = [
+            (
+                r.property,
+                r.source,
+                f"{r.value:.5g}",
+                PROPERTY_UNITS[r.property],
+                f"{r.ratio_to_base:.4f}",
+                "in use" * r.in_use,
+            )
+            for r in rows
+        ]
+        output.print_table(("Property", "By", "Value", "Unit", "Over base", ""), cells, numeric=(2, 4))
+        print()
+    return None
+
+
+def offsets(
+    path: RigFile, log: Annotated[Path, Argument(help="A run with all probes at one temperature.")], json: Json = False
+) -> None:
+    """Print the offsets that match the probes to each other."""
+    from hxwatch.analysis.offsets import match_probes
+    from hxwatch.logfiles.reader import Log
+    from hxwatch.logfiles.rig_files import load_rig
+
+    rig = load_rig(path)
+    found = match_probes(rig, Log(log, rig))
+    if json:
+        return output.print_json({name: offset._asdict() for name, offset in found.items()})
+    rows = [
+        (n, f"{o.change:+.3f} ± {o.u95:.3f} K", f"calibration = {{ offset = {o.setting:.3f} }}")
+        for n, o in found.items()
+    ]
+    output.print_table(("Channel", "Correction", "For the rig file"), rows, numeric=(1,))
+    output.say(
+        "\nKeep any other keys of `calibration`. Matched probes deserve a smaller `accuracy` near this temperature."
+    )
+    return None

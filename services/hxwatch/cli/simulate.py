@@ -1,0 +1,108 @@
+"""Commands that run simulated rigs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hxwatch.cli import options, output
+from hxwatch.cli.options import DATA_DIR, DataDir, Host, Influx, InfluxToken, Mqtt, MqttPort, Port, RigFiles, Token
+from hxwatch.core.errors import InputError, excerpt, suggest
+from hxwatch.system.services import Service, run_services
+
+History = Annotated[str, Option(metavar="SPAN", help="How much simulated past to begin with.")]
+_MOST_PAST = 400 * 86400
+
+
+def demo(
+    kind: Annotated[str, Option(help="The kind of rig; see `hxwatch init --list`.")] = "plate",
+    browser: Annotated[bool, Option(help="Open the console.")] = True,
+    history: History = "3 days",
+    host: Host = "127.0.0.1",
+    port: Port = None,
+    token: Token = "",
+    mqtt: Mqtt = "",
+    mqtt_port: MqttPort = None,
+    influx: Influx = "",
+    influx_token: InfluxToken = "",
+    data_dir: Annotated[
+        Path | None, Option(envvar="HXWATCH_DATA_DIR", metavar="DIR", help="Keep the data here.")
+    ] = None,
+) -> None:
+    """Run simulated rigs and every service."""
+    import tempfile
+    import threading
+    import webbrowser
+
+    from hxwatch.cli.wiring import Stack
+    from hxwatch.console.service import WebServer
+    from hxwatch.edge.service import edge_services
+    from hxwatch.processor.store import DEFAULT_LIMIT
+    from hxwatch.simulator.demo import demo_rigs
+    from hxwatch.simulator.plant import Plant
+    from hxwatch.simulator.source import Simulation
+
+    past = round(options.amount("--history", history, "s", 0, _MOST_PAST) * 1000)
+    simulations = {rig.id: Simulation(Plant(rig), faults, past) for rig, faults in demo_rigs(kind)}
+    with tempfile.TemporaryDirectory(prefix="hxwatch-demo-", ignore_cleanup_errors=True) as temporary:
+        directory, web = data_dir or Path(temporary), WebServer(host, port, token)
+        stack = Stack(mqtt, mqtt_port, web, options.open_history(influx, influx_token, directory), directory)
+        edges = [
+            s
+            for name, each in simulations.items()
+            for s in edge_services(name, stack.broker, directory, sources=[each.run])
+        ]
+        if browser:
+            threading.Thread(target=webbrowser.open, args=(web.url,), daemon=True).start()
+        stack.run([each.plant.rig for each in simulations.values()], edges, DEFAULT_LIMIT, simulations)
+
+
+def simulator(
+    paths: RigFiles,
+    fault: Annotated[
+        list[str] | None, Option(metavar="[RIG=]NAME", help="Begins after the clean period; may be repeated.")
+    ] = None,
+    history: History = "0 s",
+    interval: Annotated[str, Option(metavar="SPAN", help="Between samples.")] = "1 s",
+    seed: Annotated[int, Option(help="Picks the rig's hidden constants and its noise.")] = 0,
+    csv: Annotated[bool, Option("--csv", help="Print the history as a log, and exit.")] = False,
+    modbus: Annotated[int | None, Option(metavar="PORT", help="Serve the rig over Modbus TCP on loopback.")] = None,
+    mqtt: Mqtt = "",
+    data_dir: DataDir = DATA_DIR,
+) -> None:
+    """Simulate rigs from their rig files."""
+    from hxwatch.edge.service import edge_services
+    from hxwatch.logfiles.csv_output import as_csv
+    from hxwatch.logfiles.rig_files import load_rigs
+    from hxwatch.simulator.plant import Plant
+    from hxwatch.simulator.source import Simulation
+
+    rigs = {rig.id: rig for rig in load_rigs(paths).values()}
+    past = round(options.amount("--history", history, "s", 0, _MOST_PAST) * 1000)
+    step = round(options.amount("--interval", interval, "s", 0.01, 3600) * 1000)
+    wanted = [text.rpartition("=")[::2] for text in fault or []]
+    if unknown := next((name for name, _ in wanted if name and name not in rigs), None):
+        raise InputError(f"--fault: There is no rig {excerpt(unknown)}. {suggest(unknown, rigs)}")
+    simulations = [
+        Simulation(Plant(rig, seed), [name for target, name in wanted if target in ("", rig.id)], past, step)
+        for rig in rigs.values()
+    ]
+    if (csv or modbus is not None) and len(rigs) > 1:
+        raise InputError("--csv and --modbus take one rig. Name one rig file.")
+    first = simulations[0]
+    if csv:
+        if not past:
+            raise InputError('--csv prints the simulated past. Give its length, like --history "2 days".')
+        return sys.stdout.writelines(as_csv(first.log(), list(first.plant.rig.channels)))
+    services: list[Service] = []
+    if modbus is not None:
+        from hxwatch.simulator.modbus import ModbusRig
+
+        server = ModbusRig(first.plant, modbus)
+        registers = ", ".join(f"{name} {2 * n}" for n, name in enumerate(first.plant.rig.channels))
+        output.say(f"Modbus TCP on 127.0.0.1:{server.port}, float32 at registers: {registers}")
+        return run_services([server.run])
+    for each in simulations:
+        services += edge_services(each.plant.rig.id, options.broker_at(mqtt), data_dir, sources=[each.run])
+    return run_services(services)

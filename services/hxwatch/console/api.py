@@ -1,0 +1,240 @@
+"""The routes under /api/v1."""
+
+import asyncio
+import threading
+from collections import deque
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import asdict
+from typing import Annotated, NamedTuple, Protocol
+
+import msgspec
+from fastapi import APIRouter, Body, Depends, HTTPException, Query, Request
+from fastapi.responses import HTMLResponse, Response, StreamingResponse
+
+from hxwatch import __version__
+from hxwatch.analysis.export import Export, export
+from hxwatch.analysis.run import run_from_history
+from hxwatch.bus.payloads import parse_event
+from hxwatch.console import guard
+from hxwatch.console.live import Live
+from hxwatch.console.trends import trend
+from hxwatch.core.errors import InputError, excerpt, suggest
+from hxwatch.core.events import Event
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.table import Row
+from hxwatch.core.times import DAY, iso, parse_instant
+from hxwatch.core.verdict import TITLES
+from hxwatch.history.interface import History
+from hxwatch.history.records import read_rows
+from hxwatch.system.clock import now
+
+MAX_RANGE = 400 * DAY
+MAX_ROWS = 1000
+_RECEIPT_WAIT = 5.0
+_PUSH_INTERVAL = 0.5
+_EVENT_BODY = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "application/json": {"schema": msgspec.json.schema(Event)["$defs"]["Event"] | {"required": ["type"]}}
+        },
+    }
+}
+
+
+class Simulated(Protocol):
+    """A demo's rig."""
+
+    def choices(self) -> list[str]: ...
+
+    def inject(self, name: str) -> None: ...
+
+    def observe(self, event: Event) -> None: ...
+
+
+class Console(NamedTuple):
+    live: Live
+    history: History
+    token: str
+    simulated: Mapping[str, Simulated]
+    stopping: threading.Event
+
+
+class Range(NamedTuple):
+    start: int
+    end: int
+
+
+async def _console(request: Request) -> Console:
+    console: Console = request.app.state.console
+    return console
+
+
+Here = Annotated[Console, Depends(_console)]
+
+
+async def _rig(rig: str, console: Here) -> Rig:
+    if rig not in console.live.rigs:
+        raise HTTPException(404, f"There is no rig {excerpt(rig)}. {suggest(rig, console.live.rigs)}")
+    return console.live.rigs[rig]
+
+
+async def _range(
+    start: Annotated[str | None, Query(description="ISO 8601 or Unix time; a day before `end` by default")] = None,
+    end: Annotated[
+        str | None, Query(description="Not included; now by default. At most 400 days after `start`")
+    ] = None,
+) -> Range:
+    last = parse_instant(end) if end else now()
+    first = parse_instant(start) if start else last - DAY
+    if not 0 < last - first <= MAX_RANGE:
+        raise InputError(f"`end` must follow `start`, by {MAX_RANGE // DAY} days at most.")
+    return Range(first, last)
+
+
+TheRig = Annotated[Rig, Depends(_rig)]
+TheRange = Annotated[Range, Depends(_range)]
+router = APIRouter(prefix="/api/v1")
+_plotting = threading.Lock()  # Matplotlib is not safe across threads.
+
+
+def _json(content: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(content), status, media_type="application/json")
+
+
+def _attachment(rig: Rig, span: Range, ending: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{rig.id}-{iso(span.start)[:10]}-{ending}"'}
+
+
+@router.get("/health")
+async def health(console: Here) -> Response:
+    """200 while the console reaches its broker, and 503 otherwise. It needs no token."""
+    connected = console.live.connected
+    return _json({"status": "ok" if connected else "no broker", "version": __version__}, 200 if connected else 503)
+
+
+@router.post("/login")
+async def login(console: Here, token: Annotated[str, Body(embed=True)]) -> Response:
+    """Trades the token for a cookie, for a browser."""
+    if not guard.matches(token, console.token):
+        raise HTTPException(401, "That is not this console's token.")
+    response = _json({})
+    response.set_cookie(guard.COOKIE, guard.cookie_for(token), 90 * DAY // 1000, httponly=True, samesite="strict")
+    return response
+
+
+@router.get("/rigs")
+async def list_rigs(console: Here) -> Response:
+    """Each rig's latest state, active alarms and verdict. `age` is in seconds."""
+    return _json([console.live.view(name) for name in console.live.rigs])
+
+
+@router.get("/stream")
+async def stream(console: Here) -> StreamingResponse:
+    """The list of rigs as server-sent events, twice a second."""
+
+    async def events() -> AsyncIterator[bytes]:
+        while not console.stopping.is_set():
+            yield b"retry: 1000\ndata: %b\n\n" % (await list_rigs(console)).body
+            await asyncio.sleep(_PUSH_INTERVAL)
+
+    return StreamingResponse(events(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
+
+
+@router.get("/rigs/{rig}")
+async def describe_rig(rig: TheRig, console: Here) -> Response:
+    """The same for one rig, with its catalogue of quantities."""
+    results, simulated = rig.results(), console.simulated.get(rig.id)
+    available = [*rig.channels, *results, *rig.health_results()]
+    details = {
+        "summary": rig.kind.summary,
+        "fluids": {side: each.describe() for side, each in rig.kind.streams.items()},
+        "channels": list(rig.channels),
+        "results": [name for name in results if name in rig.quantities],
+        "conductance": rig.kind.conductance,
+        "drives": [name for name in rig.kind.drives if name in available],
+        "cocurrent": rig.kind.dimensions.get("arrangement") == "parallel",
+        "quantities": {name: asdict(rig.quantities[name]) for name in available if name in rig.quantities},
+        "faults": simulated.choices() if simulated else [],
+    }
+    return _json(console.live.view(rig.id) | details)
+
+
+@router.get("/rigs/{rig}/trend")
+def read_trend(
+    rig: TheRig,
+    span: TheRange,
+    console: Here,
+    fields: Annotated[str, Query(max_length=4000, description="With commas")],
+) -> Response:
+    """Means over up to 600 equal steps. Times are in milliseconds, and values as stored."""
+    return _json(trend(console.history, rig, list(dict.fromkeys(fields.split(","))), *span))
+
+
+@router.get("/rigs/{rig}/points")
+def read_points(
+    rig: TheRig, span: TheRange, console: Here, limit: Annotated[int, Query(ge=1, le=MAX_ROWS)] = MAX_ROWS
+) -> Response:
+    """The last steady points of the range."""
+    rows: deque[Row] = deque(maxlen=limit)
+    for page in console.history.read("points", rig.id, *span):
+        rows.extend(page.take(slice(-limit, None)).rows())
+    return _json([{"start": iso(row.pop("time")), **row, "end": iso(row["end"])} for row in rows])
+
+
+@router.get("/rigs/{rig}/events")
+def read_events(rig: TheRig, span: TheRange, console: Here) -> Response:
+    """The last 1000 of the operators' events and of alarms raised and cleared, in time order."""
+    events = deque(read_rows(console.history, "events", rig.id, *span), MAX_ROWS)
+    changes = (
+        row for row in read_rows(console.history, "alarms", rig.id, *span) if row["change"] in ("raised", "cleared")
+    )
+    alarms = deque(({**row, "type": row["change"], "summary": _summary(row)} for row in changes), MAX_ROWS)
+    rows = sorted([*events, *alarms], key=lambda row: row["time"])[-MAX_ROWS:]
+    return _json([{"time": iso(row["time"]), "type": row["type"], "summary": row["summary"]} for row in rows])
+
+
+def _summary(change: Row) -> str:
+    title = TITLES.get(change["name"], change["name"])
+    return f"{title}: {change['message']}" if change["change"] == "raised" else f"Cleared: {title}"
+
+
+@router.post("/rigs/{rig}/events", openapi_extra=_EVENT_BODY)
+async def send_event(rig: TheRig, request: Request, console: Here) -> Response:
+    """200 once the processor has taken the event, 422 if it refuses, and 504 if it does not answer."""
+    event = parse_event(await request.body(), now())
+    try:
+        receipt = await asyncio.wait_for(asyncio.wrap_future(console.live.send(rig.id, event)), _RECEIPT_WAIT)
+    except TimeoutError:
+        raise HTTPException(504, "The processor has not confirmed this. Check that it runs, and try again.") from None
+    if receipt.error:
+        raise InputError(receipt.error)
+    if simulated := console.simulated.get(rig.id):
+        simulated.observe(event)
+    return _json({"id": receipt.id, "type": receipt.type})
+
+
+@router.post("/rigs/{rig}/faults")
+async def inject_fault(rig: TheRig, console: Here, fault: Annotated[str, Body(embed=True)]) -> Response:
+    """In the demo only: starts a simulated fault."""
+    if rig.id not in console.simulated:
+        raise HTTPException(404, "This rig is not simulated.")
+    console.simulated[rig.id].inject(fault)
+    return _json({"fault": fault})
+
+
+@router.get("/rigs/{rig}/export/{what}.csv")
+def export_csv(rig: TheRig, what: Export, span: TheRange, console: Here) -> StreamingResponse:
+    """Streamed, in the units of the history."""
+    lines = export(console.history, rig, what, *span)
+    return StreamingResponse(lines, media_type="text/csv", headers=_attachment(rig, span, f"{what}.csv"))
+
+
+@router.get("/rigs/{rig}/report.html", response_class=HTMLResponse)
+def report(rig: TheRig, span: TheRange, console: Here) -> HTMLResponse:
+    """The self-contained report of a range."""
+    from hxwatch.analysis.report import run_report
+
+    run = run_from_history(console.history, rig, *span)
+    with _plotting:
+        return HTMLResponse(run_report(run), headers=_attachment(rig, span, "report.html"))

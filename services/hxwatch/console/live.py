@@ -1,0 +1,142 @@
+"""The console's link to the broker: the latest word on each rig, and the way for operators' events."""
+
+import contextlib
+import math
+import threading
+import time
+import uuid
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+import msgspec
+
+from hxwatch.bus import topics
+from hxwatch.bus.messages import Journal, Receipt, Status, decode, encode
+from hxwatch.bus.session import Message, Session
+from hxwatch.core.errors import InputError
+from hxwatch.core.events import Event
+from hxwatch.core.quality import FLAG_MEANINGS, REASONS
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.table import Row
+from hxwatch.core.times import SECOND, parse_instant
+from hxwatch.core.verdict import TITLES, Verdict, health_findings, verdict
+from hxwatch.system.address import Address
+from hxwatch.system.clock import Every, now
+
+_LEAVES: tuple[topics.Leaf, ...] = ("state", "status", "journal")
+_LEAST_STALE = 5 * SECOND
+_PROCESSOR_GONE = 12.0  # seconds; it sends a status every five
+_REGIMES = {
+    "steady": "No channel drifts by more than its noise.",
+    "settling": "A channel is still moving, so these values make no steady point yet.",
+}
+
+
+@dataclass
+class _Heard:
+    """`clock_gap` is how far the processor's clock is ahead of this one."""
+
+    state: Row = field(default_factory=dict)
+    journal: Journal = field(default_factory=Journal)
+    status: Status | None = None
+    status_at: float = -math.inf
+    clock_gap: int = 0
+    heard_at: int = 0
+
+
+@dataclass
+class _Pending:
+    rig: str
+    event: Event
+    receipt: Future[Receipt] = field(default_factory=Future)
+    again: Every = field(default_factory=lambda: Every(1))
+
+
+def _regime(state: Row) -> tuple[str, str] | None:
+    quality = state.get("quality", "ok")
+    if quality != "ok":
+        return quality, REASONS.get(quality, "")
+    regime = "steady" if state.get("regime") == "steady" else "settling"
+    return (regime, _REGIMES[regime]) if "quality" in state else None
+
+
+class Live:
+    def __init__(self, rigs: Sequence[Rig], broker: Address) -> None:
+        self.rigs = {rig.id: rig for rig in rigs}
+        self._heard = {name: _Heard() for name in self.rigs}
+        self._pending: dict[str, _Pending] = {}
+        subscriptions = {topics.topic(name, leaf): 0 for name in self.rigs for leaf in _LEAVES}
+        self._session = Session(broker, f"hxwatch-console-{uuid.uuid4().hex[:8]}", subscriptions)
+
+    @property
+    def connected(self) -> bool:
+        return self._session.connected
+
+    def send(self, rig: str, event: Event) -> Future[Receipt]:
+        """Repeated until the processor answers or the future is cancelled."""
+        pending = self._pending[uuid.uuid4().hex] = _Pending(rig, event)
+        return pending.receipt
+
+    def run(self, stop: threading.Event) -> None:
+        with self._session:
+            while not stop.is_set():
+                for message in self._session.poll(0.05):
+                    with contextlib.suppress(InputError):
+                        self._take(message)
+                for key, pending in list(self._pending.items()):
+                    self._pursue(pending)
+                    if pending.receipt.done():
+                        del self._pending[key]
+
+    def _take(self, message: Message) -> None:
+        rig, leaf = topics.split(message.topic)
+        heard = self._heard[rig]
+        if leaf == "state":
+            heard.state = decode(message.payload, dict)
+            heard.heard_at = parse_instant(heard.state["heard_at"]) if "heard_at" in heard.state else 0
+        elif leaf == "journal":
+            heard.journal = decode(message.payload, Journal)
+        else:
+            heard.status = decode(message.payload, Status)
+            if not message.retained:
+                heard.clock_gap = heard.status.time - now()
+            heard.status_at = time.monotonic() - (now() + heard.clock_gap - heard.status.time) / 1000
+
+    def _pursue(self, pending: _Pending) -> None:
+        receipts = self._heard[pending.rig].journal.receipts
+        if receipt := next((each for each in receipts if each.id == pending.event.id), None):
+            if pending.receipt.set_running_or_notify_cancel():
+                pending.receipt.set_result(receipt)
+        elif not pending.receipt.done() and pending.again.due():
+            # At QoS 0 the broker keeps nothing for an absent processor, so a failed action does not act later.
+            self._session.publish(topics.topic(pending.rig, "events"), encode(pending.event))
+
+    def _problem(self, heard: _Heard) -> str:
+        if not self.connected:
+            return "The console cannot reach the MQTT broker."
+        return "The processor is not running." if time.monotonic() - heard.status_at > _PROCESSOR_GONE else ""
+
+    def view(self, name: str) -> Row:
+        rig, heard = self.rigs[name], self._heard[name]
+        state, alarms, status, problem = heard.state, heard.journal.active, heard.status, self._problem(heard)
+        age = max(now() + heard.clock_gap - heard.heard_at, 0) if heard.heard_at else None
+        stale = bool(problem) or (age is not None and age > max(_LEAST_STALE, 3 * (status.interval if status else 0)))
+        found = verdict(state, alarms)
+        if stale and state and not alarms:
+            found = Verdict("warning", "Stale", problem or "No new reading has come; these are the last values.")
+        return {
+            "id": name,
+            "name": rig.name,
+            "kind": rig.kind.name,
+            "state": state,
+            "alarms": [alarm.as_json() | {"title": TITLES.get(alarm.name, alarm.name)} for alarm in alarms],
+            "verdict": found._asdict(),
+            "regime": _regime(state),
+            "caveats": [FLAG_MEANINGS[flag] for flag in state.get("flags", "").split() if flag in FLAG_MEANINGS],
+            "findings": health_findings(rig, state) if state else {},
+            "age": None if age is None else age / 1000,
+            "stale": stale,
+            "problem": problem or (status.history_problem if status else ""),
+            "pipeline": msgspec.to_builtins(status),
+        }

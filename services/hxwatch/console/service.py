@@ -1,0 +1,80 @@
+"""The console's web server."""
+
+import socket
+import threading
+from collections.abc import Mapping, Sequence
+
+import uvicorn
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from hxwatch import __version__
+from hxwatch.console.api import Console, Simulated, router
+from hxwatch.console.guard import Guard, is_loopback
+from hxwatch.console.live import Live
+from hxwatch.core.errors import InputError, UnavailableError
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.history.interface import History
+from hxwatch.system.address import Address
+from hxwatch.system.ports import listen
+from hxwatch.system.services import Service
+
+USUAL_PORT = 8765
+_SHORTEST_TOKEN = 12
+
+
+async def _explain(_request: Request, error: Exception) -> JSONResponse:
+    detail = str(error)
+    if isinstance(error, RequestValidationError):
+        detail = " ".join(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors())
+    return JSONResponse(
+        {"detail": detail.encode(errors="replace").decode()}, 503 if isinstance(error, UnavailableError) else 422
+    )
+
+
+def _app(console: Console) -> Guard:
+    # FastAPI's own documentation pages load from the internet, so only the description is served.
+    app = FastAPI(
+        title="hxwatch", version=__version__, openapi_url="/api/v1/openapi.json", docs_url=None, redoc_url=None
+    )
+    app.state.console = console
+    app.include_router(router)
+    for kind in InputError, UnavailableError, RequestValidationError:
+        app.add_exception_handler(kind, _explain)
+    app.mount("/", StaticFiles(packages=[("hxwatch.console", "static")], html=True))
+    return Guard(app, console.token)
+
+
+class WebServer:
+    """It listens from the moment that it is made, so `url` can be opened at once."""
+
+    def __init__(self, host: str, port: int | None, token: str) -> None:
+        if (token or not is_loopback(host)) and len(token) < _SHORTEST_TOKEN:
+            raise InputError(
+                f"A console on {host} needs a token of {_SHORTEST_TOKEN} characters or more. Set HXWATCH_TOKEN."
+            )
+        self._socket, self._token = listen(host, port, USUAL_PORT, "--port"), token
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        shown = "localhost" if host in ("0.0.0.0", "::") else host
+        self.url = Address("http", shown, self._socket.getsockname()[1]).origin
+
+    def services(
+        self, rigs: Sequence[Rig], broker: Address, history: History, simulated: Mapping[str, Simulated]
+    ) -> list[Service]:
+        live = Live(rigs, broker)
+
+        def serve(stop: threading.Event) -> None:
+            app = _app(Console(live, history, self._token, simulated, stop))
+            config = uvicorn.Config(app, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=1)
+            server = uvicorn.Server(config)
+
+            def end() -> None:
+                stop.wait()
+                server.should_exit = True
+
+            threading.Thread(target=end, daemon=True).start()
+            server.run([self._socket])
+
+        return [live.run, serve]

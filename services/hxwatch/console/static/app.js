@@ -1,0 +1,84 @@
+// Picks the page, feeds it the pushed state, and says when that state stops coming.
+import { get, post, url } from "./api.js";
+import { el, setText } from "./dom.js";
+import { overview } from "./overview.js";
+import { rigPage } from "./rig.js";
+
+const PATIENCE = 3000;
+const [main, banner, link, theme] = ["#page", "#banner", "#link", "#theme"].map((id) => document.querySelector(id));
+let [page, views, source, heardAt, listenedAt, visits] = [null, [], null, 0, 0, 0];
+
+function setTheme(name) {
+  document.documentElement.dataset.theme = name;
+  setText(theme, name === "dark" ? "Light" : "Dark");
+  dispatchEvent(new Event("themechange"));
+}
+
+function loginPage() {
+  const [input, problem] = [el("input", { type: "password", required: true, autocomplete: "current-password" }), el("p", { class: "problem", role: "alert" })];
+  function onsubmit(submission) {
+    submission.preventDefault();
+    post("login", { token: input.value }).then(route, (error) => setText(problem, error.message));
+  }
+  const form = el("form", { class: "card login", onsubmit }, el("h1", {}, "Sign in"), el("label", {}, "The console's token", input), problem, el("button", { class: "primary" }, "Sign in"));
+  return { title: "Sign in", nodes: [form], locked: true };
+}
+
+async function choosePage() {
+  try {
+    views = await get("rigs");
+    const [, id] = location.hash.match(/^#\/rig\/([\w-]+)$/) ?? [];
+    return id ? rigPage(await get(`rigs/${id}`)) : overview(await Promise.all(views.map((view) => get(`rigs/${view.id}`))));
+  } catch (error) {
+    if (error.status === 401) return loginPage();
+    return { title: "Error", nodes: [el("p", { class: "problem" }, error.message), el("a", { href: "#/" }, "All rigs")], unreached: !error.status };
+  }
+}
+
+function show() {
+  const count = views.flatMap((view) => view.alarms).filter((alarm) => !alarm.acknowledged_at && !alarm.shelved_until).length;
+  document.title = `${count ? `(${count}) ` : ""}${page.title} · hxwatch`;
+  page.update?.(views);
+}
+
+function listen() {
+  source?.close();
+  [source, listenedAt] = [new EventSource(url("stream")), Date.now()];
+  source.onmessage = ({ data }) => {
+    [views, heardAt] = [JSON.parse(data), Date.now()];
+    if (page.unreached) route();
+    page.unreached = false;
+    show();
+  };
+}
+
+async function route() {
+  const visit = ++visits;
+  const next = await choosePage();
+  if (visit !== visits) return next.close?.();
+  page?.close?.();
+  page = next;
+  main.replaceChildren(...page.nodes.filter(Boolean));
+  if (visit > 1) main.focus({ preventScroll: true });
+  if (!page.unreached) heardAt = Date.now();
+  if (page.locked) source?.close();
+  else listen();
+  show();
+}
+
+// A dead link can stay open and silent, so the test is silence and not an error.
+function watchLink() {
+  if (!page) return;
+  const lost = !page.locked && Date.now() - heardAt > PATIENCE;
+  document.body.classList.toggle("offline", lost);
+  banner.hidden = !lost;
+  setText(banner, lost ? "◆ The connection to hxwatch is lost. These values are old. Trying again…" : "");
+  setText(link, page.locked ? "" : lost ? "Offline" : "● Live");
+  if (lost && Date.now() - listenedAt > PATIENCE) listen();
+}
+
+setTheme(localStorage.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light"));
+theme.addEventListener("click", () => setTheme((localStorage.theme = theme.textContent.toLowerCase())));
+addEventListener("hashchange", route);
+setInterval(watchLink, 500);
+route();

@@ -1,0 +1,77 @@
+// A drawing of each kind of rig, with its live values in place.
+import { setText, svg } from "./dom.js";
+import { withUnit } from "./format.js";
+
+const path = (d, style) => svg("path", { d, class: style });
+const body = (x, y, width, height, rx = 5) => svg("rect", { x, y, width, height, rx, class: "body" });
+const arrow = (x, y, turn = 0) => svg("path", { d: "M-6 -6L7 0L-6 6z", class: "arrow", transform: `translate(${x} ${y}) rotate(${turn})` });
+const bubble = ([cx, cy, r]) => svg("circle", { cx, cy, r, "stroke-width": 1.2 });
+const repeat = (count, piece) => Array.from({ length: count }, (_, n) => piece(n)).join("");
+
+// A label is [quantity, x, y, anchor]. Of several quantities, the first that the rig has is shown.
+function twoStreams(rig, core) {
+  const [left, right] = rig.cocurrent ? ["in", "out"] : ["out", "in"];
+  const turn = rig.cocurrent ? 0 : 180;
+  return {
+    shapes: [core, path("M8 92H412", "hot"), path("M8 158H412", "cold"), arrow(70, 92), arrow(350, 92), arrow(70, 158, turn), arrow(350, 158, turn)],
+    labels: [
+      ["t_hot_in", 8, 58, "start"], ["t_hot_out", 412, 58, "end"], ["flow_hot", 8, 14, "start"], ["dp_hot", 412, 14, "end"],
+      [`t_cold_${left}`, 8, 182, "start"], [`t_cold_${right}`, 412, 182, "end"],
+      ["flow_cold", rig.cocurrent ? 8 : 412, 226, rig.cocurrent ? "start" : "end"], ["dp_cold", rig.cocurrent ? 412 : 8, 226, rig.cocurrent ? "end" : "start"],
+      ["duty", 210, 24, "middle"], ["lmtd", 210, 212, "middle"],
+    ],
+  };
+}
+
+const plates = () => [body(140, 62, 140, 126), svg("path", { d: repeat(7, (n) => `M${156 + 17 * n} 70${repeat(5, () => "l6 11l-6 11")}`), "stroke-width": 1 })];
+const hotLabels = [["t_hot_in", 8, 58, "start"], ["t_hot_out", 412, 58, "end"], ["flow_hot", 8, 14, "start"], ["dp_hot", 412, 14, "end"], ["duty", 210, 24, "middle"]];
+
+const KINDS = {
+  generic: (rig) => twoStreams(rig, [body(140, 62, 140, 126), path("M140 125H280")]),
+  plate: (rig) => twoStreams(rig, plates()),
+  "double-pipe": (rig) => {
+    const { shapes, labels } = twoStreams(rig, [body(112, 68, 196, 48, 14), body(100, 84, 220, 16, 2)]);
+    shapes[2] = path("M8 158H136V108H284V158H412", "cold");
+    return { shapes, labels };
+  },
+  evaporator: () => ({
+    shapes: [plates(), path("M8 92H412", "hot"), path("M8 158H412", "cold"), arrow(70, 92), arrow(350, 92), arrow(70, 158, 180), arrow(350, 158, 180),
+      [[24, 146, 4], [42, 143, 3], [100, 145, 4], [120, 147, 2.5]].map(bubble)],
+    labels: [...hotLabels, ["t_saturation p_saturation", 412, 182, "end"], ["freezing_margin", 210, 212, "middle"]],
+  }),
+  radiator: () => ({
+    shapes: [body(125, 72, 170, 116), svg("path", { d: repeat(9, (n) => `M${142 + 17 * n} 80v100`), "stroke-width": 1 }),
+      path("M8 92H125M295 168H412", "hot"), arrow(70, 92), arrow(350, 168)],
+    labels: [["t_hot_in", 8, 58, "start"], ["flow_hot", 8, 14, "start"], ["t_hot_out", 412, 192, "end"], ["duty", 210, 30, "middle"],
+      ["t_wall", 210, 212, "middle"], ["t_ambient", 412, 58, "end"], ["dp_hot", 8, 192, "start"]],
+  }),
+  "reflux-tube": () => ({
+    shapes: [svg("g", { transform: "rotate(-35 210 125)" }, body(80, 103, 260, 44, 2), path("M60 138H360", "hot"), path("M60 117H360", "cold"), arrow(210, 138, 180), arrow(210, 117))],
+    labels: [["flow_liquid", 412, 110, "end"], ["t_liquid", 412, 154, "end"], ["flow_gas", 8, 120, "start"], ["gas_velocity", 8, 76, "start"], ["flooding_velocity", 250, 212, "middle"]],
+  }),
+  "pool-boiling": () => ({
+    shapes: [body(130, 92, 160, 112, 0), path("M130 46V204H290V46"), path("M20 172H400", "hot"), svg("rect", { x: 150, y: 167, width: 120, height: 10, rx: 5, class: "arrow" }),
+      [[168, 152, 4], [200, 148, 5], [238, 153, 3.5], [180, 122, 6], [222, 116, 7], [256, 128, 5], [206, 76, 4]].map(bubble)],
+    labels: [["power heat_flux", 8, 138, "start"], ["t_wall", 412, 138, "end"], ["t_saturation p_saturation", 412, 70, "end"], ["superheat", 412, 196, "end"], ["chf_margin", 8, 196, "start"]],
+  }),
+  cuvette: () => ({
+    shapes: [body(170, 72, 80, 130, 0), path("M170 40V202H250V40"), body(40, 116, 40, 28), body(340, 116, 40, 28), path("M80 130H340", "cold"), arrow(300, 130),
+      [[186, 96, 2], [214, 88, 2], [234, 108, 2], [196, 152, 2], [226, 166, 2], [184, 186, 2], [208, 190, 2], [236, 188, 2]].map(bubble)],
+    labels: [["transmittance", 360, 78, "middle"], ["turbidity", 360, 170, "middle"], ["density", 60, 78, "middle"], ["zeta_potential", 60, 170, "middle"]],
+  }),
+};
+
+export function diagram(rig) {
+  const { shapes, labels } = KINDS[rig.kind]?.(rig) ?? { shapes: [], labels: rig.channels.slice(0, 15).map((name, n) => [name, 8 + 140 * (n % 3), 20 + 46 * Math.floor(n / 3), "start"]) };
+  const values = [];
+  const texts = labels.map(([names, x, y, anchor]) => {
+    const quantity = rig.quantities[names.split(" ").find((name) => name in rig.quantities)];
+    if (!quantity) return null;
+    values.push([quantity, svg("text", { x, y: y + 19, class: "value", "data-quantity": quantity.name })]);
+    return svg("g", { "text-anchor": anchor }, svg("text", { x, y }, quantity.label), values.at(-1)[1]);
+  });
+  return {
+    node: svg("svg", { class: "diagram", viewBox: "0 0 420 252", role: "group", "aria-label": rig.summary }, shapes, texts),
+    update: ({ state }) => values.forEach(([quantity, node]) => setText(node, withUnit(quantity, state[quantity.name]))),
+  };
+}

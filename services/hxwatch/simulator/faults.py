@@ -1,0 +1,60 @@
+"""What can go wrong with a simulated rig."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from msgspec import Struct
+
+from hxwatch.core.arrays import Floats, Ints
+from hxwatch.core.errors import InputError, excerpt, suggest
+from hxwatch.core.rigs.rig import Rig
+
+# Each one's final size: a share of K, of the particles or of the reading, or kelvins for a probe.
+SIZES = {"fouling": 0.2, "settling": 0.35, "probe_drift": 1.5, "meter_drift": 0.12}
+
+
+class Fault(Struct, frozen=True):
+    """It nears `size` with the time constant `span`, and is gone from `end`."""
+
+    name: str
+    start: int
+    span: float = 1.0
+    size: float = 1.0
+    channel: str = ""
+    end: int = 2**62
+
+    def course(self, time: Ints) -> Floats:
+        grown = -np.expm1(-np.maximum(time - self.start, 0) / self.span)
+        return np.where(time < self.end, self.size * grown, 0.0)
+
+
+def extent(faults: Iterable[Fault], name: str, time: Ints) -> Floats:
+    return np.sum([np.zeros(len(time)), *(fault.course(time) for fault in faults if fault.name == name)], axis=0)
+
+
+def possible_faults(rig: Rig) -> list[str]:
+    kind = rig.kind
+    has_probe = any(rig.channels[name].is_temperature for name in kind.essential)
+    has_balance = "balance_shift" in rig.quantities
+    possible = {
+        "fouling": kind.conductance,
+        "settling": rig.stability.channel,
+        "probe_drift": has_balance,
+        "meter_drift": has_balance,
+        "stuck_probe": has_probe,
+        "pump_stop": kind.drives,
+    }
+    return [*(name for name, can in possible.items() if can), *(hazard.alarm for hazard in kind.hazards)]
+
+
+def make_fault(rig: Rig, name: str, start: int, span: float) -> Fault:
+    """At its usual size, on the first channel that it suits."""
+    if name not in (possible := possible_faults(rig)):
+        raise InputError(f"{rig.id} cannot simulate {excerpt(name)}. {suggest(name, possible)}")
+    channel = ""
+    if name in ("probe_drift", "stuck_probe"):
+        probes = [each for each in rig.kind.essential if rig.channels[each].is_temperature]
+        channel = probes[min(1, len(probes) - 1)]
+    elif name == "meter_drift":
+        channel = "flow_cold"
+    return Fault(name, start, span if name in SIZES else 1.0, SIZES.get(name, 1.0), channel)

@@ -1,0 +1,190 @@
+"""The steady state of each kind of rig: set points and wear in, true values in SI out."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats
+from hxwatch.core.physics import boiling
+from hxwatch.core.rigs.evaluation import Flow
+from hxwatch.core.rigs.kind import Kind
+from hxwatch.core.rigs.kinds.generic import SIDES, Generic
+from hxwatch.core.rigs.passage import Passage
+from hxwatch.simulator.films import FilmTruth, pressure_drop
+
+ROOM = 21.0
+_ONE = np.ones(1)
+_MASS_FLOWS = np.geomspace(0.005, 300, 120)
+
+
+class Drive(NamedTuple):
+    """`knobs` are four set points of about ±1. `fouling` is the share of K lost at the usual flows."""
+
+    knobs: Floats
+    fouling: Floats
+    suspended: Floats
+    hazard: Floats
+
+
+class Model(ABC):
+    """Beside the channels, `settle` gives the truth: `k_loss` and `fouling_resistance`."""
+
+    def __init__(self, kind: Kind, rng: np.random.Generator) -> None:
+        self.kind = kind
+        self.films = {side: FilmTruth.random(rng) for side in SIDES}
+        self.leak = rng.uniform(0.005, 0.04)
+        self.area = 0.25 if math.isnan(kind.area) else kind.area
+        self.prepare()
+
+    def prepare(self) -> None:  # noqa: B027
+        """Find the usual operating point."""
+
+    @abstractmethod
+    def settle(self, drive: Drive) -> dict[str, Floats]: ...
+
+    def flow(self, side: str, mass: Floats, temperature: Floats | float, suspended: Floats = _ONE) -> Flow:
+        share = self.kind.share(side, suspended)
+        return Flow(mass, self.kind.streams[side].properties(np.asarray(temperature), share))
+
+    def metered(self, side: str, mass: Floats, temperature: Floats, suspended: Floats) -> dict[str, Floats]:
+        name = f"flow_{side}"
+        if name not in self.kind.channels:
+            return {}
+        return {name: mass / self.kind.mass_per_reading(name, side, temperature, suspended)}
+
+    def foul(self, clean: Floats, usual: Floats, drive: Drive) -> tuple[Floats, dict[str, Floats]]:
+        """From the clean resistance now and at the usual flows: K, and the truth."""
+        deposit = usual * drive.fouling / (1 - drive.fouling)
+        return 1 / (clean + deposit), {"k_loss": deposit / (clean + deposit), "fouling_resistance": deposit}
+
+
+class TwoStreams(Model):
+    """The usual flows give an NTU near 1.3, well clear of a pinch."""
+
+    kind: Generic
+
+    def prepare(self) -> None:
+        self.passages: dict[str, Passage] = getattr(self.kind, "passages", {})
+        self.usual = self._usual(_MASS_FLOWS)
+        ntu = self.area / self._resistance(self.usual) / (_MASS_FLOWS * self.usual["hot"].fluid.heat_capacity)
+        self.usual = self._usual(_MASS_FLOWS[[np.flatnonzero(ntu >= min(1.3, ntu.max()))[-1]]])
+
+    def _usual(self, mass: Floats) -> dict[str, Flow]:
+        return {"hot": self.flow("hot", mass, 42), "cold": self.flow("cold", 1.2 * mass, 24)}
+
+    def _resistance(self, flows: dict[str, Flow]) -> Floats:
+        hot, cold = (self.films[s].resistance(flows[s], self.usual[s], self.passages.get(s)) for s in SIDES)
+        return hot + cold + self.kind.wall_resistance
+
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        inlet = {"hot": 52 + 8 * drive.knobs[0], "cold": 15 + 3 * drive.knobs[1]}
+        mass = {
+            side: self.usual[side].mass * np.exp(0.4 * knob) for side, knob in zip(SIDES, drive.knobs[2:], strict=True)
+        }
+        outlet, correction = dict(inlet), 1.0 if math.isnan(self.kind.correction) else self.kind.correction
+        for _ in range(4):
+            flows = {s: self.flow(s, mass[s], (inlet[s] + outlet[s]) / 2, drive.suspended) for s in SIDES}
+            k, values = self.foul(self._resistance(flows), self._resistance(self.usual), drive)
+            hot, cold = (flows[side].mass * flows[side].fluid.heat_capacity for side in SIDES)
+            smaller = np.minimum(hot, cold)
+            share = self.kind.arrangement.effectiveness(
+                k * self.area * correction / smaller, smaller / np.maximum(hot, cold)
+            )
+            duty = share * smaller * (inlet["hot"] - inlet["cold"])
+            lost = self.leak * self.area / self._resistance(self.usual) * ((inlet["hot"] + outlet["hot"]) / 2 - ROOM)
+            outlet = {"hot": inlet["hot"] - (duty + lost) / hot, "cold": inlet["cold"] + duty / cold}
+        for side in SIDES:
+            narrowing = 1 + 1.2 * drive.fouling * (side == self.kind.test_side)
+            values |= {f"t_{side}_in": inlet[side], f"t_{side}_out": outlet[side]}
+            values |= {f"dp_{side}": pressure_drop(flows[side], self.usual[side]) * narrowing}
+            values |= self.metered(side, mass[side], inlet[side], drive.suspended)
+        return values
+
+
+class _OneStream(Model):
+    usual: Flow
+
+    def cool(self, drive: Drive, inlet: Floats, sink: Floats, outer: Floats, usual_outer: float) -> dict[str, Floats]:
+        """`outer` is the resistance beyond the liquid's film."""
+        mass, outlet, passage = (
+            self.usual.mass * np.exp(0.35 * drive.knobs[2]),
+            inlet,
+            getattr(self.kind, "passage", None),
+        )
+        for _ in range(3):
+            flow = self.flow("hot", mass, (inlet + outlet) / 2, drive.suspended)
+            film, usual_film = (self.films["hot"].resistance(each, self.usual, passage) for each in (flow, self.usual))
+            k, values = self.foul(film + outer, usual_film + usual_outer, drive)
+            outlet = sink + (inlet - sink) * np.exp(-k * self.area / (mass * flow.fluid.heat_capacity))
+        values |= {"t_hot_in": inlet, "t_hot_out": outlet, "t_wall": sink + ((inlet + outlet) / 2 - sink) * k * outer}
+        values |= {"dp_hot": pressure_drop(flow, self.usual) * (1 + 1.2 * drive.fouling)}
+        return values | self.metered("hot", mass, inlet, drive.suspended)
+
+
+class Evaporator(_OneStream):
+    def prepare(self) -> None:
+        self.usual = self.flow("hot", 0.7 * self.area * _ONE, 10)
+
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        inlet, boils_at = 14 + 2 * drive.knobs[0], 3.5 + 0.7 * drive.knobs[1] - 12 * drive.hazard
+        film = 1 / (9000 * self.films["cold"].factor)
+        wall = self.kind.wall_resistance
+        values = self.cool(drive, inlet, boils_at, film * ((inlet - boils_at) / 10) ** -0.5 + wall, film + wall)
+        return values | {
+            "t_saturation": boils_at,
+            "p_saturation": self.kind.streams["cold"].base.lookup("vapour_pressure", boils_at),
+        }
+
+
+class Radiator(_OneStream):
+    def prepare(self) -> None:
+        self.usual = self.flow("hot", 0.007 * self.area * _ONE, 55)
+
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        inlet, room, air = 62 + 8 * drive.knobs[0], ROOM + drive.knobs[1], 0.1 / self.films["cold"].factor
+        return self.cool(drive, inlet, room, air * ((inlet - room) / 40) ** -0.3, air) | {"t_ambient": room}
+
+
+class RefluxTube(Model):
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        temperature, section = 22 + 2 * drive.knobs[0], math.pi / 4 * vars(self.kind)["diameter"] ** 2
+        speeds = {"liquid": 0.04 * np.exp(0.3 * drive.knobs[2]), "gas": 3.3 + 0.7 * drive.knobs[3] + 5 * drive.hazard}
+        values = {"t_liquid": temperature}
+        for side, speed in speeds.items():
+            mass = speed * section * self.flow(side, _ONE, temperature, drive.suspended).fluid.density
+            values |= self.metered(side, mass, temperature, drive.suspended)
+        return values
+
+
+class PoolBoiling(Model):
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        pool, liquid, film = 62 + 6 * drive.knobs[0], self.kind.streams["liquid"].base, self.films["hot"]
+        critical = boiling.zuber_critical_flux(boiling.Saturation.of(liquid, pool, liquid.at(pool)))
+        flux = 30e3 * np.exp(0.45 * drive.knobs[2])
+        flux = flux + drive.hazard * (0.85 * critical - flux)
+        usual = _ONE / (2400 * film.factor)
+        clean = usual * (flux / 30e3) ** -film.reynolds_exponent * np.exp(-0.012 * (pool - 62))
+        alpha, values = self.foul(clean, usual, drive)
+        values |= {
+            "t_saturation": pool,
+            "p_saturation": liquid.lookup("vapour_pressure", pool),
+            "t_wall": pool + flux / alpha,
+        }
+        return values | {"heat_flux": flux, "power": flux * self.area, "bubble_diameter": np.full_like(flux, 1e-3)}
+
+
+class Cuvette(Model):
+    def settle(self, drive: Drive) -> dict[str, Floats]:
+        return {}
+
+
+MODELS: dict[str, type[Model]] = {
+    **dict.fromkeys(("generic", "plate", "double-pipe"), TwoStreams),
+    "evaporator": Evaporator,
+    "radiator": Radiator,
+    "reflux-tube": RefluxTube,
+    "pool-boiling": PoolBoiling,
+    "cuvette": Cuvette,
+}

@@ -1,0 +1,116 @@
+"""A simulated rig in time: changing set points, thermal lag, faults and imperfect sensors."""
+
+import math
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from hxwatch.core.arrays import Floats, Ints
+from hxwatch.core.errors import InputError
+from hxwatch.core.rigs.channel import Channel
+from hxwatch.core.rigs.rig import Rig
+from hxwatch.core.table import Table
+from hxwatch.core.times import HOUR
+from hxwatch.simulator.faults import Fault, extent
+from hxwatch.simulator.models import MODELS, ROOM, Drive
+
+_MEMORY = 10  # time constants
+_KELVIN_NOISE, _RELATIVE_NOISE, _BUBBLE_RATE = 0.03, 0.01, 0.003
+
+
+def _lagged(values: Floats, constant: float, lead: int) -> Floats:
+    """A first-order lag of `constant` samples. The first `lead` values only warm it up."""
+    kernel = np.exp(-np.arange(lead + 1) / constant)
+    return np.convolve(values, kernel / kernel.sum(), "valid")
+
+
+class Plant:
+    """Its values depend only on the seed, the time and the faults, so it needs no state to resume.
+
+    Set points change every `hold`, and from `ventures_at` they range half as far again. `lag` is the
+    outlets' time constant. `errors` holds each sensor's constant error, as a share of its accuracy.
+    """
+
+    def __init__(self, rig: Rig, seed: int = 0, faults: Sequence[Fault] = ()) -> None:
+        if rig.kind.name not in MODELS:
+            raise InputError(f"A {rig.kind.name} rig has no simulator model.")
+        if calibrated := [name for name, channel in rig.channels.items() if channel.calibration]:
+            raise InputError(f"channels.{calibrated[0]}: The simulator gives calibrated values. Remove `calibration`.")
+        self.rig, self.faults = rig, list(faults)
+        self.seed = zlib.crc32(f"{rig.id} {seed}".encode())
+        rng = np.random.default_rng(self.seed)
+        self.model = MODELS[rig.kind.name](rig.kind, rng)
+        self.errors = {name: rng.uniform(-1, 1) for name in rig.channels}
+        self.lag = rng.uniform(0.7, 1.5) * rig.window if rig.window >= 60_000 else rig.window / 5
+        self.hold, self.ventures_at = HOUR, 2**62
+        self._phase, self._absorbance = int(rng.integers(HOUR)), rng.uniform(0.5, 1.0)
+
+    def truth(self, time: Ints) -> dict[str, Floats]:
+        """The steady state that the rig tends to at each instant."""
+        periods, rows = np.unique((time + self._phase) // self.hold, return_inverse=True)
+        knobs = np.array([np.random.default_rng([self.seed, period]).uniform(-1, 1, 4) for period in periods.tolist()])
+        reach = np.where(periods * self.hold >= self.ventures_at, 1.5, 1.0)
+        fouling, settled = (np.minimum(extent(self.faults, name, time), 0.9) for name in ("fouling", "settling"))
+        hazards = [extent(self.faults, hazard.alarm, time) for hazard in self.rig.kind.hazards]
+        drive = Drive((knobs.T * reach)[:, rows], fouling, 1 - settled, np.minimum(sum(hazards, 0 * fouling), 1))
+        values = self.model.settle(drive)
+        values |= self._stability(drive.suspended, values)
+        stopped = extent(self.faults, "pump_stop", time) > 0
+        for name in values.keys() & self.rig.kind.channel_names():
+            if name in self.rig.kind.drives or name.startswith("dp_"):
+                values[name] = np.where(stopped, 0.0, values[name])
+            elif name.startswith("t_") and name != "t_saturation":
+                values[name] = np.where(stopped, ROOM, values[name])
+        return values
+
+    def _stability(self, suspended: Floats, values: dict[str, Floats]) -> dict[str, Floats]:
+        side = self.rig.kind.test_side
+        warmth = next(
+            (values[n] for n in (f"t_{side}_in", "t_liquid", "t_saturation") if n in values), 0 * suspended + 20
+        )
+        return {
+            "suspended_fraction": suspended,
+            "transmittance": np.exp(-self._absorbance * suspended),
+            "turbidity": 400 * suspended,
+            "zeta_potential": 0.045 * suspended,
+            "density": self.rig.kind.streams[side].properties(warmth, suspended).density,
+        }
+
+    def sample(self, start: int, count: int, interval: int) -> Table:
+        """What the sensors read, in the rig file's units."""
+        lead = math.ceil(_MEMORY * self.lag / interval)
+        time = start + interval * np.arange(-lead, count)
+        truth, rng = self.truth(time), np.random.default_rng([self.seed, start])
+        columns = {}
+        for name, channel in self.rig.channels.items():
+            follows = name.endswith("_out") or name == "t_wall"
+            lag = self.lag * (1 if follows else 0.5 if channel.is_temperature or name == "p_saturation" else 0.1)
+            value = _lagged(truth.get(name, np.ones(len(time))), lag / interval, lead)
+            value = self._sense(channel, value, time[lead:], rng)
+            columns[name] = self._stick(name, _as_read(channel, value), time[lead:])
+        return Table(time[lead:], columns)
+
+    def _sense(self, channel: Channel, value: Floats, time: Ints, rng: np.random.Generator) -> Floats:
+        value, noise = value + self.errors[channel.name] * channel.bound(value), rng.standard_normal(len(value))
+        for fault in self.faults:
+            if fault.channel == channel.name and fault.name.endswith("_drift"):
+                value = value + fault.course(time) * (1 if channel.is_temperature else value)
+        if channel.is_temperature:
+            return value + _KELVIN_NOISE * noise
+        if channel.name == "transmittance":
+            bubbles = rng.random(len(value)) < _BUBBLE_RATE
+            return np.asarray((value + 0.002 * noise) * np.where(bubbles, rng.uniform(0.3, 0.8, len(value)), 1))
+        return value * (1 + noise * (2e-4 if channel.name in ("density", "p_saturation") else _RELATIVE_NOISE))
+
+    def _stick(self, name: str, read: Floats, time: Ints) -> Floats:
+        for fault in self.faults:
+            if fault.name == "stuck_probe" and fault.channel == name:
+                last = _as_read(self.rig.channels[name], self.truth(np.array([fault.start]))[name])
+                read = np.where((time >= fault.start) & (time < fault.end), last, read)
+        return read
+
+
+def _as_read(channel: Channel, value: Floats) -> Floats:
+    read = (value - channel.conversion.offset) / channel.conversion.scale
+    return np.round(read, 2 if channel.is_temperature else 6)
