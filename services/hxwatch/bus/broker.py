@@ -13,11 +13,11 @@ _HOST = "127.0.0.1"
 class EmbeddedBroker:
     def __init__(self, port: int | None) -> None:
         with listen(_HOST, port, 1883, "--mqtt-port") as probe:
-            self.address = Address("mqtt", _HOST, probe.getsockname()[1])
+            self.address = Address("mqtt", _HOST, probe.getsockname()[1], embedded=True)
         self.ready = threading.Event()
 
     def run(self, stop: threading.Event) -> None:
-        for name in ("amqtt", "transitions"):
+        for name in ("amqtt", "transitions", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL)  # It logs each client that leaves as an error.
         asyncio.run(self._serve(stop))
 

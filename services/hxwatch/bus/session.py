@@ -18,6 +18,7 @@ from hxwatch.system.trouble import Trouble
 
 _KEEPALIVE = 10
 _RETRY = 0.5
+_GREETING = 3.0
 _SESSION_EXPIRY = 30 * 86400
 _MOST_PER_POLL = 2000
 _MOST_BYTES_PER_POLL = 8 * 2**20
@@ -48,7 +49,7 @@ class Session:
         self.trouble, self._refusals = Trouble(f"MQTT broker {broker}"), Trouble(f"MQTT broker {broker}")
         self.connected, self.connections = False, 0
         self._client: paho.Client | None = None
-        self._protocol = paho.MQTTv5
+        self._protocol = self._preferred = paho.MQTTv311 if broker.embedded else paho.MQTTv5
         self._attempts, self._attempted_at, self._answered = 0, 0.0, False
         self._inbox: list[Message] = []
         self._unconfirmed = 0
@@ -77,7 +78,8 @@ class Session:
             alive = self._exchange(self._client, timeout)
         except Exception:  # paho's parser raises whatever a garbled packet makes it trip on
             alive = False
-        if not alive:
+        patience = _GREETING if self._protocol == paho.MQTTv5 else _KEEPALIVE
+        if not alive or (not self._answered and time.monotonic() > self._attempted_at + patience):
             self._lost()
         messages, self._inbox = self._inbox, []
         return messages
@@ -120,7 +122,7 @@ class Session:
             reconnect_on_failure=False,
             manual_ack=self._durable,
         )
-        client.connect_timeout, client.max_queued_messages = 2, 5000
+        client.connect_timeout, client.max_queued_messages, client.max_inflight_messages = 2, 5000, 20
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
         if self._broker.user:
@@ -146,14 +148,13 @@ class Session:
     def _lost(self) -> None:
         if self._client and (link := self._client.socket()):
             link.close()
-        quickly = time.monotonic() - self._attempted_at < 2
-        if not self._answered and quickly:
-            # A broker without MQTT 5, like the embedded one, may just hang up.
-            self._protocol = paho.MQTTv311 if self._protocol == paho.MQTTv5 else paho.MQTTv5
-        if not self._answered and quickly and self._protocol == paho.MQTTv311:
-            self._attempted_at = 0.0
-        elif self.connected or not self._answered:
-            self.trouble.report("the connection was lost; trying again until it works")
+        if not self._answered and self._protocol == paho.MQTTv5:
+            # A broker without MQTT 5 may refuse it, hang up or, like the embedded one, wait for ever.
+            self._protocol, self._attempted_at = paho.MQTTv311, 0.0
+        else:
+            self._protocol = self._preferred
+            if self.connected or not self._answered:
+                self.trouble.report("the connection was lost; trying again until it works")
         self._client, self.connected, self._unconfirmed = None, False, 0
 
     def _on_connect(self, client: paho.Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
@@ -176,4 +177,4 @@ class Session:
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         receipt = self._attempts, message.mid, message.qos
-        self._inbox.append(Message(message.topic, message.payload, bool(message.retain), receipt))
+        self._inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain), receipt))

@@ -145,18 +145,23 @@ def notifier(
     paths: Annotated[list[Path] | None, Argument(metavar="[RIG]...", help="Rig files; all rigs without any.")] = None,
     notify: Notify = None,
     test: Annotated[bool, Option("--test", help="Send a test notice to each address, and exit.")] = False,
+    relay_port: Annotated[int | None, Option(help="Also pass on what Grafana's webhook sends to this port.")] = None,
+    relay_host: Annotated[str, Option(help="The address of that port.")] = "127.0.0.1",
+    relay_token: Annotated[str, Option(envvar="HXWATCH_RELAY_TOKEN", help="What that webhook must bear.")] = "",
     mqtt: Mqtt = "",
     data_dir: DataDir = DATA_DIR,
 ) -> None:
     """Send alarms by mail, Slack, Teams, ntfy or webhook."""
     from hxwatch.logfiles.rig_files import load_rigs
+    from hxwatch.notifier.relay import Relay
     from hxwatch.notifier.service import notifier_services
     from hxwatch.notifier.targets import Notice, read_targets
 
     targets = read_targets(notify or [])
     if not test:
         rigs = [rig.id for rig in load_rigs(paths or [], with_fluids=False).values()]
-        return run_services(notifier_services(rigs, options.broker_at(mqtt), data_dir, targets))
+        relay = Relay(relay_host, relay_port, relay_token) if relay_port else None
+        return run_services(notifier_services(rigs, options.broker_at(mqtt), data_dir, targets, relay))
     if not targets:
         raise InputError("There is no address to test. Give --notify URL, or set HXWATCH_NOTIFY.")
     taken = [target.send(Notice("hxwatch: test", "Alarms will reach you here.", "info")) for target in targets]

@@ -42,7 +42,7 @@ class Flag(IntFlag):
 FLAG_MEANINGS = {
     "flow_hot_inferred": "The hot flow comes from the heat balance, not from a meter.",
     "flow_cold_inferred": "The cold flow comes from the heat balance, not from a meter.",
-    "properties_extrapolated": "A fluid is outside the range of the data behind its properties.",
+    "properties_extrapolated": "A fluid's properties are extrapolated beyond the temperatures of their source.",
     "correlation_out_of_range": "A correlation is used outside its known range.",
     "film_unresolved": "The other resistances leave too little for the test side's α to be measured.",
 }

@@ -1,7 +1,13 @@
 """The one catalogue of quantities. The console, dashboards, report, exports and docs all list from it."""
 
 import math
+import re
 from dataclasses import dataclass, replace
+
+_WITHOUT_U95 = re.compile(
+    r"(mass_flow|reynolds|prandtl|friction_factor|dp_model)_.*|.*_eta.*"
+    r"|pumping_power|freezing_margin|detection_limit|stability_drift|batch_age"
+)
 
 
 @dataclass(frozen=True)
@@ -15,11 +21,16 @@ class Quantity:
     shown: str
     scale: float = 1.0
 
+    @property
+    def uncertain(self) -> bool:
+        """Whether it comes with a `_u95`."""
+        return not _WITHOUT_U95.fullmatch(self.name) and self not in CHANNELS
+
     def format(self, value: float, u95: float | None = None) -> str:
         """A value as people read it: to the uncertainty's second digit, or to four digits without one.
 
         >>> QUANTITIES["k"].format(1830.24, 61.04), QUANTITIES["cleanliness"].format(0.81234)
-        ('1830 ± 61 W/m²K', '81.23 %')
+        ('1830 ± 61 W/m²K', '81.2 %')
         """
         if self.shown in ("W", "W/K") and abs(value * self.scale) >= 1e4:
             return replace(self, shown=f"k{self.shown}", scale=self.scale / 1000).format(value, u95)
@@ -29,6 +40,8 @@ class Quantity:
         """The same without the unit, for a table whose heading has it."""
         value *= self.scale
         if not u95 or math.isnan(u95):
+            if self.shown.startswith("%"):
+                return f"{round(value, 1) + 0.0:.1f}"
             return f"{value:.4g}" if abs(value) < 9999 else f"{value:.0f}"
         decimals = max(0, 1 - int(f"{u95 * self.scale:.1e}".partition("e")[2]))
         return f"{value:.{decimals}f} ± {u95 * self.scale:.{decimals}f}"
@@ -134,7 +147,22 @@ HEALTH = [
         )
     ),
 ]
-QUANTITIES = {quantity.name: quantity for quantity in (*CHANNELS, *RESULTS, *HEALTH)}
+MASS_FLOWS = [
+    define(f"mass_flow_{side}", "kg/s", f"Mass flow, {side}", "By mass, however it is metered", ("kg/min", 60.0))
+    for side in ("hot", "cold", "liquid", "gas")
+]
+QUANTITIES = {quantity.name: quantity for quantity in (*CHANNELS, *RESULTS, *HEALTH, *MASS_FLOWS)}
+STATUS = [
+    define("rate", "1/s", "Rate", "Samples taken each second", ("/s", 1.0)),
+    define("lag", "s", "Lag", "Age of the newest sample when the processor took it"),
+    define("age", "s", "Data age", "Time since a reading last came"),
+    define("spool_backlog", "1", "Spool backlog", "Samples that wait on the edge"),
+    define("outbox_backlog", "1", "Outbox backlog", "Rows of all the processor's rigs that wait for the history"),
+    define("rejected", "1", "Rejected", "Messages refused so far, in whole or in part"),
+    define("spool_dropped", "1", "Dropped by the spool", "Samples lost so far to a full spool"),
+    define("outbox_dropped", "1", "Dropped by the outbox", "Rows lost so far to a full outbox"),
+    define("outbox_refused", "1", "Refused by the history", "Rows set aside so far in refused.lp"),
+]
 
 
 def by_mass(flow: Quantity) -> Quantity:

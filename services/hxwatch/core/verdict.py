@@ -7,10 +7,12 @@ from hxwatch.core.health.alarms import Alarm
 from hxwatch.core.health.forecast import OUTLOOKS
 from hxwatch.core.health.fouling import BASELINE_STATES
 from hxwatch.core.quality import REASONS
+from hxwatch.core.rigs.alarm_settings import SEVERITIES
 from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.table import Row
 from hxwatch.core.times import SECOND, spoken
 
+LEVELS = ("ok", "idle", *SEVERITIES)
 TITLES = {
     "fouling": "Fouling",
     "sedimentation": "Particles settling",
@@ -33,11 +35,22 @@ class Verdict(NamedTuple):
     sentence: str
 
 
+def _gist(alarm: Alarm, state: Row) -> str:
+    """An alarm's message tells of the moment when it was raised, and a slow fault has grown since."""
+    if alarm.name == "fouling" and "cleanliness" in state:
+        return (
+            f"Heat transfer is {100 - state['cleanliness'] * 100:.0f} % under its clean value at this operating point."
+        )
+    if alarm.name == "sedimentation" and not alarm.subject and "suspended_fraction" in state:
+        return f"About {100 - state['suspended_fraction'] * 100:.0f} % of the particles have left the fluid."
+    return alarm.message.split(". ")[0].rstrip(".") + "."
+
+
 def verdict(state: Row, alarms: Sequence[Alarm]) -> Verdict:
     """`alarms` are the active ones, the gravest first."""
     if alarms:
         title = ", ".join(dict.fromkeys(TITLES[alarm.name] for alarm in alarms)).capitalize()
-        return Verdict(alarms[0].severity, title, alarms[0].message.split(". ")[0].rstrip(".") + ".")
+        return Verdict(alarms[0].severity, title, _gist(alarms[0], state))
     if not state:
         return Verdict("idle", "Waiting", "No reading has arrived yet.")
     quality = state.get("quality", "ok")

@@ -1,1 +1,1 @@
-"""Dashboards and alert rules as code."""
+"""Grafana's dashboards and alert rules, as code."""

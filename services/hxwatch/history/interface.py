@@ -12,7 +12,7 @@ TAGS: dict[str, tuple[str, ...]] = {
     "points": (),
     "alarms": ("name", "subject", "change"),
     "events": ("id",),
-    "status": (),
+    "status": ("kind",),
 }
 """Each measurement, with the text columns that tell its rows apart, beside the rig and the time."""
 PAGE = 10_000

@@ -1,5 +1,6 @@
 """The notifier's file: what it has seen of each rig, and the notices that each target still has to take."""
 
+import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -60,6 +61,13 @@ def _news(seen: _Seen, journal: Journal, now: int, *, first: bool) -> list[Alarm
     return news
 
 
+def _queue(sql: sqlite3.Connection, notices: Sequence[Notice], targets: Sequence[str]) -> None:
+    sql.executemany(
+        "INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", [(to, *each) for each in notices for to in targets]
+    )
+    sql.execute("DELETE FROM notices WHERE number <= (SELECT max(number) FROM notices) - ?", (MOST_WAITING,))
+
+
 class Outbox:
     def __init__(self, directory: Path) -> None:
         self._database = Database(directory / "notifier.sqlite", MIGRATIONS)
@@ -70,9 +78,11 @@ class Outbox:
             seen = msgspec.msgpack.decode(saved[0], type=_Seen) if saved else _Seen()
             notices = [_notice(rig, change) for change in _news(seen, journal, now, first=not saved)]
             sql.execute("REPLACE INTO rigs VALUES (?, ?)", (rig, msgspec.msgpack.encode(seen)))
-            rows = [(target, *notice) for notice in notices for target in targets]
-            sql.executemany("INSERT INTO notices VALUES (NULL, ?, ?, ?, ?)", rows)
-            sql.execute("DELETE FROM notices WHERE number <= (SELECT max(number) FROM notices) - ?", (MOST_WAITING,))
+            _queue(sql, notices, targets)
+
+    def add(self, targets: Sequence[str], notice: Notice) -> None:
+        with self._database.transaction() as sql:
+            _queue(sql, [notice], targets)
 
     def next(self, target: str) -> tuple[int, Notice] | None:
         found = self._database.query("SELECT number, title, body, level FROM notices WHERE target = ? LIMIT 1", target)

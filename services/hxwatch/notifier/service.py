@@ -60,5 +60,7 @@ def notifier_services(
     logging.getLogger("hxwatch").info(
         "Notifier: sending to %s", ", ".join(t.name for t in targets) or "nobody; set --notify"
     )
-    listener = partial(_listen, rigs, broker, outbox, [target.key for target in targets])
-    return [*(partial(_deliver, outbox, target) for target in targets), listener]
+    keys = [target.key for target in targets]
+    services: list[Service] = [partial(_deliver, outbox, target) for target in targets]
+    services += [partial(relay.run, partial(outbox.add, keys))] if relay else []
+    return [*services, partial(_listen, rigs, broker, outbox, keys)]

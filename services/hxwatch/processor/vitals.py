@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 from hxwatch.bus.messages import EdgeStatus, Status
 from hxwatch.core.monitor import Output
-from hxwatch.core.rigs.alarm_settings import ALARMS, SEVERITIES
+from hxwatch.core.rigs.alarm_settings import ALARMS
 from hxwatch.core.table import Row
 from hxwatch.core.times import MINUTE, SECOND, iso, spoken
-from hxwatch.core.verdict import verdict
+from hxwatch.core.verdict import LEVELS, verdict
 from hxwatch.processor.watch import Watch
 
-LEVELS = ("ok", "idle", *SEVERITIES)
 _EDGE_GONE = 30 * SECOND
 _LOSS_STANDS = 10 * MINUTE
 
@@ -106,11 +105,12 @@ class Vitals:
         """Written all the time, even for a silent rig, so that Grafana never takes silence for health."""
         watch, ledger, edge = self._watch, self._watch.ledger, self._edge(now)
         state, alarms = watch.monitor.latest(), watch.monitor.book.find("")
-        found = verdict(state, alarms)
+        found, silent = verdict(state, alarms), any(alarm.name == "silent" for alarm in alarms)
         faults = {**(edge.faults if edge else {}), **{a.subject: a.message for a in alarms if a.name == "sensor"}}
         (then, received), self._counted = self._counted, (now, ledger.received)
         return {
             "time": now,
+            "kind": watch.rig.kind.name,
             **{f"alarm_{name}": any(a.name == name and not a.shelved_until for a in alarms) for name in ALARMS},
             "active_alarms": len(alarms),
             "level": LEVELS.index(found.level),
@@ -127,5 +127,5 @@ class Vitals:
             "outbox_backlog": pipeline.waiting,
             "outbox_dropped": pipeline.dropped,
             "outbox_refused": pipeline.refused,
-            **{name: state[name] for name in ("cleanliness", "suspended_fraction") if name in state},
+            **{name: state[name] for name in ("cleanliness", "suspended_fraction") if name in state and not silent},
         }

@@ -61,7 +61,7 @@ class Model(ABC):
 
 
 class TwoStreams(Model):
-    """The usual flows give an NTU near 1.3, well clear of a pinch."""
+    """The usual flows give an NTU near 1.7, well clear of a pinch."""
 
     kind: Generic
 
@@ -69,7 +69,7 @@ class TwoStreams(Model):
         self.passages: dict[str, Passage] = getattr(self.kind, "passages", {})
         self.usual = self._usual(_MASS_FLOWS)
         ntu = self.area / self._resistance(self.usual) / (_MASS_FLOWS * self.usual["hot"].fluid.heat_capacity)
-        self.usual = self._usual(_MASS_FLOWS[[np.flatnonzero(ntu >= min(1.3, ntu.max()))[-1]]])
+        self.usual = self._usual(_MASS_FLOWS[[np.flatnonzero(ntu >= min(1.7, ntu.max()))[-1]]])
 
     def _usual(self, mass: Floats) -> dict[str, Flow]:
         return {"hot": self.flow("hot", mass, 42), "cold": self.flow("cold", 1.2 * mass, 24)}

@@ -20,6 +20,7 @@ class Address:
     user: str = ""
     password: str = field(default="", repr=False)
     tls_files: Mapping[str, str] = field(default_factory=dict)
+    embedded: bool = False
 
     @classmethod
     def parse(cls, url: str, option: str, default_ports: Mapping[str, int], example: str) -> Self:

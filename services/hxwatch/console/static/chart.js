@@ -12,6 +12,12 @@ const TICKS = [
 ];
 const colour = (name) => () => getComputedStyle(document.documentElement).getPropertyValue(name);
 
+// A share of 100 % is shown from 90 % down at least, so that noise does not look like a trend.
+function extent({ name }, low, high) {
+  if (low == null) return [0, 1];
+  return ["cleanliness", "suspended_fraction"].includes(name) ? [Math.min(low - 1, 90), Math.max(high, 102)] : uPlot.rangeNum(low, high, 0.1, true);
+}
+
 function drawMarks(plot, events) {
   const { ctx, bbox } = plot;
   ctx.save();
@@ -35,7 +41,7 @@ export function chart({ title, quantities }, onZoom) {
     width: 300,
     height: HEIGHT,
     padding: [8, 14, 0, 0],
-    scales: { x: { range: () => shown.range.map((time) => time / 1000) } },
+    scales: { x: { range: () => shown.range.map((time) => time / 1000) }, y: { range: (_, low, high) => extent(quantities[0], low, high) } },
     axes: [{ ...axis, values: TICKS, size: 38, space: 70 }, { ...axis, size: 50, space: 26, values: (_, ticks) => ticks.map((tick) => String(+tick.toPrecision(6))) }],
     cursor: { drag: { setScale: false }, y: false, points: { show: false }, sync: { key: "trends", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } } },
     legend: { markers: { dash: (_, n) => (LINES[(n - 1) / 3]?.[1] ? "dashed" : "solid") } },

@@ -9,12 +9,12 @@ import { SIGNS, age, badge, figures } from "./widgets.js";
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
 function alarmCard(alarm, buttons) {
-  const history = [`Raised ${moment(alarm.raised_at)}`, alarm.acknowledged_at && `acknowledged ${moment(alarm.acknowledged_at)}`,
+  const history = [capital(alarm.severity), alarm.acknowledged_at && `acknowledged ${moment(alarm.acknowledged_at)}`,
     alarm.shelved_until && `shelved until ${moment(alarm.shelved_until)}`];
   const seen = alarm.acknowledged_at || alarm.shelved_until ? "seen" : "";
   return el("section", { class: `card alarm ${alarm.severity} ${seen}`, "data-alarm": alarm.name },
-    el("div", {}, el("h2", {}, `${SIGNS[alarm.severity]} ${alarm.title}`), el("p", {}, alarm.message),
-      el("p", { class: "quiet" }, `${capital(alarm.severity)}. ${history.filter(Boolean).join(", ")}.`)),
+    el("div", {}, el("h2", {}, `${SIGNS[alarm.severity]} ${alarm.title}`), el("p", {}, el("span", { class: "quiet" }, `${moment(alarm.raised_at)}: `), alarm.message),
+      el("p", { class: "quiet" }, history.filter(Boolean).join(", "))),
     el("div", { class: "row" }, buttons));
 }
 

@@ -58,6 +58,7 @@ class Assessment(Struct):
         check_limits(book, rig.limits, windows.end, windows.duration, idle, health)
         health["regime"] = np.select([idle, judged.steady], ["idle", "steady"], "settling").astype(object)
         health["spikes"] = windows.spikes.sum(axis=0)
+        health |= {f"mass_flow_{side}": flow.mass for side, flow in out.flows.items()}
         table = Table(windows.end, {**means, **out.columns(), **health})
         self.latest = table.row(-1)
         usable = judged.steady & sound & ~idle & bool(kind.inputs)

@@ -7,7 +7,7 @@ import numpy as np
 from hxwatch.core.arrays import Bools, Floats
 from hxwatch.core.physics import flooding
 from hxwatch.core.quality import Flag, Quality
-from hxwatch.core.rigs.evaluation import Evaluation
+from hxwatch.core.rigs.evaluation import Evaluation, Flow
 from hxwatch.core.rigs.kind import Hazard, Kind, Values
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.rigs.stream import read_stream
@@ -37,6 +37,9 @@ class RefluxTube(Kind):
     def compute(self, out: Evaluation, values: Values, suspended: Floats, stopped: Bools) -> None:
         temperature, section = values["t_liquid"], math.pi / 4 * self.diameter**2
         fluids = {side: s.properties(temperature, self.share(side, suspended)) for side, s in self.streams.items()}
+        for side, fluid in fluids.items():
+            mass_per_reading = self.mass_per_reading(f"flow_{side}", side, temperature, suspended)
+            out.flows[side] = Flow(values[f"flow_{side}"] * mass_per_reading, fluid)
         tension = self.streams["liquid"].surface_tension(temperature)
 
         def equations(x: Values) -> Values:
