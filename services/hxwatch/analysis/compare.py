@@ -163,7 +163,7 @@ class _Comparer:
         laws, grid, shape = self._fit(base) if error.base else self.laws, self._base_on_grid(nano), (len(_GRID), -1)
         name = nano.kind.conductance
         log_k = laws.film_law.model(grid.films)[0](laws.conductance.parameters + error.conductance)[0]
-        places, drops = {"equal_flow" if self.has_flow else "equal_heat_flux": np.zeros(nano.size)}, []
+        places: dict[str, Floats] = {"equal_flow" if self.has_flow else "equal_heat_flux": np.zeros(nano.size)}
         if self.has_flow:
             level, exponent = laws.friction.parameters + error.friction
             flows = grid.flows[self.side], nano.out.flows[self.side]
@@ -177,7 +177,7 @@ class _Comparer:
             places["equal_reynolds"] = _where(speeds[0].reshape(shape), speeds[1])
             places["equal_pumping_power"] = _where(drops[0] + _GRID[:, None], drops[1])
             places["equal_duty"] = _where(np.log(duties[0]).reshape(shape), np.log(duties[1]))
-        found = {}
+        found: dict[tuple[str, str], tuple[Floats, Bools]] = {}
         for criterion, place in places.items():
             covered = np.ones(nano.size, bool)
             for (known, *_), (asked, *_) in zip(

@@ -44,8 +44,8 @@ class NusseltFit(Struct, omit_defaults=True):
 
 
 def fit_nusselt(kind: Kind, table: Table) -> NusseltFit | None:
-    """Weighted least squares on logarithms. The intervals hold the scatter, the sensors' constant errors
-    and the error of the other side's correlation. None for a rig that has no Nu.
+    """Weighted least squares on logarithms. The intervals hold the scatter, the sensors' constant errors,
+    the heat imbalance and the error of the other side's correlation. None for a rig that has no Nu.
     """
     side = kind.test_side
     if f"nusselt_{side}" not in table.columns:
@@ -66,6 +66,10 @@ def fit_nusselt(kind: Kind, table: Table) -> NusseltFit | None:
     shifts = np.nan_to_num(out.shifts[f"alpha_{side}"] / out[f"alpha_{side}"])
     if (flow := f"flow_{side}") in kind.inputs:  # An error of the meter moves Re too.
         shifts[kind.inputs.index(flow)] -= m * UNIFORM * kind.bound(flow, points.values) / points.values[flow]
+    # The imbalance may be heat that the hot side lost to the room, and then its outlet is colder than K made it.
+    leaked = (1 - out["duty_cold"] / out["duty_hot"]) * (points.values["t_hot_in"] - points.values["t_hot_out"])
+    per_kelvin = shifts[kind.inputs.index("t_hot_out")] / (UNIFORM * kind.bound("t_hot_out", points.values))
+    shifts = np.vstack([shifts, np.nan_to_num(per_kelvin * leaked)])
     log_k_u95, m_u95 = np.sqrt(
         student(points.size - 2) ** 2 * variance + 1.96**2 * ((solve @ shifts.T) ** 2).sum(axis=1)
     )

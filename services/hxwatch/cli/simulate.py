@@ -94,7 +94,8 @@ def simulator(
     if csv:
         if not past:
             raise InputError('--csv prints the simulated past. Give its length, like --history "2 days".')
-        return sys.stdout.writelines(as_csv(first.log(), list(first.plant.rig.channels)))
+        sys.stdout.writelines(as_csv(first.log(), list(first.plant.rig.channels)))
+        return None
     services: list[Service] = []
     if modbus is not None:
         from hxwatch.simulator.modbus import ModbusRig

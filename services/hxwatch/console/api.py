@@ -135,7 +135,7 @@ async def stream(console: Here) -> StreamingResponse:
 
     async def events() -> AsyncIterator[bytes]:
         while not console.stopping.is_set():
-            yield b"retry: 1000\ndata: %b\n\n" % (await list_rigs(console)).body
+            yield b"retry: 1000\ndata: %b\n\n" % bytes((await list_rigs(console)).body)
             await asyncio.sleep(_PUSH_INTERVAL)
 
     return StreamingResponse(events(), media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})

@@ -67,11 +67,14 @@ def verdict(state: Row, alarms: Sequence[Alarm]) -> Verdict:
 
 
 def _outlook(health: Row, fault: str) -> str:
+    outlook = OUTLOOKS.get(health.get(f"{fault}_forecast", ""), "")
     if f"{fault}_eta" not in health:
-        return OUTLOOKS.get(health.get(f"{fault}_forecast", ""), "")
-    expected, soonest, latest = (health.get(f"{fault}_eta{end}") for end in ("", "_low", "_high"))
-    span = f"{spoken((soonest or 0) * SECOND)} {'or any time later' if latest is None else f'to {spoken(latest * SECOND)}'}"
-    return f"{OUTLOOKS[health[f'{fault}_forecast']]} It reaches the limit in about {spoken((expected or 0) * SECOND)} ({span})."
+        return outlook
+    spans = {
+        end: spoken(health[key] * SECOND) for end in ("", "_low", "_high") if (key := f"{fault}_eta{end}") in health
+    }
+    interval = f"{spans['_low']} to {spans['_high']}" if "_high" in spans else f"{spans['_low']} at the soonest"
+    return f"{outlook} It reaches the limit in about {spans['']} ({interval})."
 
 
 def health_findings(rig: Rig, health: Row) -> dict[str, str]:

@@ -82,7 +82,8 @@ class Spool:
         found = self._database.query(
             "SELECT first, count, dated FROM blocks WHERE first >= ? LIMIT ?", start, _BATCH_SAMPLES
         )
-        first, tables, names, total = found[0][0] if found else start, [], set(), 0
+        tables: list[Table] = []
+        first, names, total = found[0][0] if found else start, set[str](), 0
         for number, count, dated in found:
             packed = self._database.query("SELECT samples FROM blocks WHERE first = ?", number)
             if not dated or not packed:

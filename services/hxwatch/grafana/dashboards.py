@@ -93,17 +93,18 @@ def _overview() -> Json:
             override("Active alarms", coloured | {"thresholds": steps((None, "text"), (1, "orange"))}),
         ],
     )
-    pulse = {"noValue": _GONE, "thresholds": steps((None, "red"), (1, "text"))}
+    pulse: Json = {"noValue": _GONE, "thresholds": steps((None, "red"), (1, "text"))}
     pulse |= {
         "mappings": [{"type": "range", "options": {"from": 1, "to": None, "result": {"text": "✓ Running", "index": 0}}}]
-    }  # type: ignore[dict-item]
+    }
     processor = tile(
         "Processor",
         "Whether it has written in the last minute.",
         f'SELECT count("level") FROM "status" WHERE {JUST_NOW}',
         pulse,
     )
-    query = f'SELECT "rig", "name", "change", "message" FROM "alarms" WHERE {OF_RIG} AND $timeFilter ORDER BY time DESC LIMIT 100'
+    query = f'SELECT "rig", "name", "change", "message" FROM "alarms" WHERE {OF_RIG} AND $timeFilter'
+    query += " ORDER BY time DESC LIMIT 100"
     narrow = [override(name, {"custom.width": 160}) for name in ("Time", "rig", "name", "change")]
     log = panel(
         "table",

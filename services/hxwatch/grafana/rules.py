@@ -60,7 +60,7 @@ def rules() -> list[Json]:
     silent = _rule(
         "processor-silent",
         "Processor silent",
-        "No processor has written for some minutes, so no alarm can be raised. Check the processor and its database login.",
+        "No processor has written for some minutes, so no alarm can be raised. Check the processor and its log.",
         'SELECT count("level") FROM "status" WHERE $timeFilter GROUP BY time(1m), "rig" fill(0)',
         "lt",
         {"raised_by": "grafana", "severity": "critical"},

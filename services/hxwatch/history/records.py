@@ -54,7 +54,7 @@ def read_alarms(history: History, rig: str, start: int, end: int) -> list[Alarm]
     alarms = {}
     for row in sorted(read_rows(history, "alarms", rig, 0, end), key=lambda row: "cleared_at" in row):
         fields: Row = {k: int(x) if isinstance(x, float) else x for k, x in row.items() if k not in ("time", "change")}
-        alarm = Alarm(**{"subject": ""} | fields)
+        alarm = Alarm(subject=fields.pop("subject", ""), **fields)
         alarms[alarm.raised_at, alarm.name, alarm.subject] = alarm
     return [alarm for _, alarm in sorted(alarms.items()) if (alarm.cleared_at or end) >= start]
 

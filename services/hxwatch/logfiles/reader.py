@@ -1,6 +1,7 @@
 """Reads a whole log, in time order and with bounded memory."""
 
 import gzip
+import io
 import itertools
 import tempfile
 import zlib
@@ -41,7 +42,7 @@ def sources(
     path: Path, stack: ExitStack, wanted: Sequence[str], settings: LogSettings, progress: Callable[[float], None]
 ) -> Iterator[tuple[str, Blocks]]:
     """The file's one text, or each of its sheets, with a description."""
-    file = stack.enter_context(path.open("rb", buffering=2**20))
+    file = stack.enter_context(io.BufferedReader(io.FileIO(path), 2**20))
     if workbook.is_workbook(file.peek(8)):
         yield from ((f"sheet {name!r}", blocks) for name, blocks in workbook.sheets(path, settings.sheet))
         return

@@ -66,7 +66,7 @@ def parse_stamp(text: str) -> tuple[float, float, float, float]:
         if int(minutes) > 59 or int(seconds or 0) > 60 or (day and hour > 24):
             return _NOTHING
         clock = hour * HOUR + int(minutes) * MINUTE + int(seconds or 0) * 1000 + int(f"{fraction or ''}000"[:3])
-    return (*(_date(day) if day else _NOTHING[:2]), clock, _offset(zone) if zone else math.nan)  # type: ignore[return-value]
+    return (*(_date(day) if day else _NOTHING[:2]), clock, _offset(zone) if zone else math.nan)
 
 
 def parse_stamps(cells: Sequence[str]) -> Floats:

@@ -45,7 +45,8 @@ def _news(seen: _Seen, journal: Journal, now: int, *, first: bool) -> list[Alarm
 
     def consider(change: AlarmChange) -> None:
         key = f"{change.alarm.name}/{change.alarm.subject}"
-        if change.change == "cleared" and seen.told.pop(key, None):
+        if change.change == "cleared" and key in seen.told:
+            del seen.told[key]
             news.append(change)
         elif change.change == "raised" and key not in seen.told and not change.alarm.shelved_until:
             seen.told[key] = change

@@ -13,6 +13,7 @@ from hxwatch.bus.messages import Journal, decode
 from hxwatch.bus.session import Session
 from hxwatch.core.errors import InputError
 from hxwatch.notifier.outbox import Outbox
+from hxwatch.notifier.relay import Relay
 from hxwatch.notifier.targets import Target
 from hxwatch.system.address import Address
 from hxwatch.system.clock import now
@@ -53,7 +54,7 @@ def _deliver(outbox: Outbox, target: Target, stop: threading.Event) -> None:
 
 
 def notifier_services(
-    rigs: Sequence[str], broker: Address, directory: Path, targets: Sequence[Target]
+    rigs: Sequence[str], broker: Address, directory: Path, targets: Sequence[Target], relay: Relay | None = None
 ) -> list[Service]:
     """With no rig named, it listens to all."""
     outbox = Outbox(directory)

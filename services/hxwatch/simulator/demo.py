@@ -28,7 +28,7 @@ def demo_rigs(kind: str) -> list[tuple[Rig, list[str]]]:
     """A healthy rig, and one for each slow fault that the kind can have."""
     quick = {"steady": {"window": "12 s"}, "baseline": {"duration": "8 h"}}
     quick_alarms = {"alarms": {name: {"delay": "20 s"} for name in _ALARMS}}
-    slow = [[name] for name in ("fouling", "settling") if name in possible_faults(nanofluid_rig(kind))]
+    slow: list[list[str]] = [[name] for name in ("fouling", "settling") if name in possible_faults(nanofluid_rig(kind))]
     return [
         (
             nanofluid_rig(kind, id=f"loop-{letter.lower()}", name=f"Simulated loop {letter}", **quick, **quick_alarms),

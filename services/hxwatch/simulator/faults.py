@@ -29,7 +29,9 @@ class Fault(Struct, frozen=True):
 
 
 def extent(faults: Iterable[Fault], name: str, time: Ints) -> Floats:
-    return np.sum([np.zeros(len(time)), *(fault.course(time) for fault in faults if fault.name == name)], axis=0)
+    return np.asarray(
+        np.sum([np.zeros(len(time)), *(fault.course(time) for fault in faults if fault.name == name)], axis=0)
+    )
 
 
 def possible_faults(rig: Rig) -> list[str]:

@@ -68,13 +68,13 @@ class TwoStreams(Model):
     def prepare(self) -> None:
         self.passages: dict[str, Passage] = getattr(self.kind, "passages", {})
         self.usual = self._usual(_MASS_FLOWS)
-        ntu = self.area / self._resistance(self.usual) / (_MASS_FLOWS * self.usual["hot"].fluid.heat_capacity)
+        ntu = self.area / self.resistance(self.usual) / (_MASS_FLOWS * self.usual["hot"].fluid.heat_capacity)
         self.usual = self._usual(_MASS_FLOWS[[np.flatnonzero(ntu >= min(1.7, ntu.max()))[-1]]])
 
     def _usual(self, mass: Floats) -> dict[str, Flow]:
         return {"hot": self.flow("hot", mass, 42), "cold": self.flow("cold", 1.2 * mass, 24)}
 
-    def _resistance(self, flows: dict[str, Flow]) -> Floats:
+    def resistance(self, flows: dict[str, Flow]) -> Floats:
         hot, cold = (self.films[s].resistance(flows[s], self.usual[s], self.passages.get(s)) for s in SIDES)
         return hot + cold + self.kind.wall_resistance
 
@@ -86,14 +86,14 @@ class TwoStreams(Model):
         outlet, correction = dict(inlet), 1.0 if math.isnan(self.kind.correction) else self.kind.correction
         for _ in range(4):
             flows = {s: self.flow(s, mass[s], (inlet[s] + outlet[s]) / 2, drive.suspended) for s in SIDES}
-            k, values = self.foul(self._resistance(flows), self._resistance(self.usual), drive)
+            k, values = self.foul(self.resistance(flows), self.resistance(self.usual), drive)
             hot, cold = (flows[side].mass * flows[side].fluid.heat_capacity for side in SIDES)
             smaller = np.minimum(hot, cold)
             share = self.kind.arrangement.effectiveness(
                 k * self.area * correction / smaller, smaller / np.maximum(hot, cold)
             )
             duty = share * smaller * (inlet["hot"] - inlet["cold"])
-            lost = self.leak * self.area / self._resistance(self.usual) * ((inlet["hot"] + outlet["hot"]) / 2 - ROOM)
+            lost = self.leak * self.area / self.resistance(self.usual) * ((inlet["hot"] + outlet["hot"]) / 2 - ROOM)
             outlet = {"hot": inlet["hot"] - (duty + lost) / hot, "cold": inlet["cold"] + duty / cold}
         for side in SIDES:
             narrowing = 1 + 1.2 * drive.fouling * (side == self.kind.test_side)

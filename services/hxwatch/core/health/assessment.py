@@ -46,7 +46,7 @@ class Assessment(Struct):
         kind, means, before = rig.kind, windows.by_name(windows.mean), self.stability.in_fluid
         judged = self.regime.judge(windows, kind)
         health: dict[str, Column] = {}
-        in_fluid = np.ones(len(windows))
+        in_fluid: Floats = np.ones(len(windows))
         if "suspended_fraction" in rig.quantities:
             health, in_fluid = self.stability.check(book, rig, windows, ~judged.stopped)
         out = kind.evaluate(means, in_fluid, judged.stopped)

@@ -89,7 +89,7 @@ class Baseline:
         if "t_cold_in" not in self.kind.inputs:
             return [np.zeros(len(out.quality))]
         warmth = [(values[f"t_{side}_in"] + values[f"t_{side}_out"]) / 2 - _ROOM for side in ("hot", "cold")]
-        return [each / out["duty"] for each in (*warmth, 5.0)]
+        return [*(each / out["duty"] for each in warmth), 5 / out["duty"]]
 
     def _model(self, aspect: str, values: Values, out: Evaluation) -> tuple[Model, list[Term]]:
         one = np.ones(len(out.quality))

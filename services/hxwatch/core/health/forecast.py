@@ -14,7 +14,7 @@ _MOST_BINS = 240
 _FEWEST_BINS = 6
 _HORIZON = 10  # times the length of the history
 # Time constants tried, as multiples of that length. The first is a straight line in effect.
-_TIME_CONSTANTS = np.array([1e6, *np.geomspace(30, 0.08, 28)])[:, None]
+_TIME_CONSTANTS = np.array([1e6, *np.geomspace(30, 0.08, 64)])[:, None]
 OUTLOOKS = {
     "too_short": "The history is too short for a forecast.",
     "no_trend": "There is no trend towards the limit.",
@@ -69,13 +69,15 @@ def forecast(times: Floats, losses: Floats, limit: float) -> Outlook:
         with np.errstate(all="ignore"):
             shape = centre + (limit - level) / height
             instants = np.where((height > 0) & (shape < 1), times[0] - span * tau * np.log1p(-shape), np.inf)
-        return np.maximum(instants, times[-1])
+        return np.asarray(np.maximum(instants, times[-1]))
 
     margin = np.sqrt(np.maximum(slack, 0) / leverage)
     expected, horizon = float(reaching(heights)[chosen]), times[-1] + _HORIZON * span
     if expected > horizon:
         return Outlook("levels_off" if math.isinf(expected) else "too_far", rate)
-    soonest, latest = (reaching(heights + margin)[slack >= 0].min(), reaching(heights - margin)[slack >= 0].max())
+    # The time constants that fit, and their neighbours, since the true one lies between those tried.
+    fitting = np.convolve(slack >= 0, np.ones(3), "same") > 0
+    soonest, latest = reaching(heights + margin)[fitting].min(), reaching(heights - margin)[fitting].max()
     verdict = "asymptotic" if chosen else "linear"
     return Outlook(verdict, rate, expected, float(soonest), float(latest) if latest <= horizon else math.nan)
 

@@ -65,7 +65,7 @@ def free_convection(state: Saturation, superheat: Floats, diameter: float) -> Fl
     liquid = state.liquid
     grashof = GRAVITY * state.expansion * superheat * diameter**3 * (liquid.density / liquid.viscosity) ** 2
     shape = 0.52 * liquid.prandtl**0.3 - 0.02 * liquid.prandtl**-0.33
-    return liquid.conductivity / diameter * shape * grashof**0.25
+    return np.asarray(liquid.conductivity / diameter * shape * grashof**0.25)
 
 
 def partition(state: Saturation, flux: Floats, superheat: Floats, bubble: Floats, diameter: float) -> Partition:

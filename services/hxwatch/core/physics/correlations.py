@@ -77,7 +77,7 @@ def any_regime(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:
     laminar = hausen(np.minimum(reynolds, LAMINAR_BELOW), prandtl, duct)
     turbulent = gnielinski(np.maximum(reynolds, TURBULENT_ABOVE), prandtl, duct)
     share = np.clip((reynolds - LAMINAR_BELOW) / (TURBULENT_ABOVE - LAMINAR_BELOW), 0, 1)
-    return (1 - share) * laminar + share * turbulent
+    return np.asarray((1 - share) * laminar + share * turbulent)
 
 
 def monrad_pelton(reynolds: Floats, prandtl: Floats, duct: Duct) -> Floats:

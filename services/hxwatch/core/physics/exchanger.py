@@ -53,13 +53,13 @@ def shell_effectiveness(ntu: Floats, ratio: Floats) -> Floats:
     """One shell pass and an even number of tube passes."""
     root = np.hypot(1, ratio)
     reach = np.tanh(ntu * root / 2)
-    return 2 * reach / ((1 + ratio) * reach + root)
+    return np.asarray(2 * reach / ((1 + ratio) * reach + root))
 
 
 def shell_ntu(effectiveness: Floats, ratio: Floats) -> Floats:
     root = np.hypot(1, ratio)
     reach = effectiveness * root / (2 - effectiveness * (1 + ratio))
-    return 2 * np.arctanh(np.where((reach >= 0) & (reach < 1), reach, np.nan)) / root
+    return np.asarray(2 * np.arctanh(np.where((reach >= 0) & (reach < 1), reach, np.nan)) / root)
 
 
 _CROSSFLOW_MAX_NTU = 20.0

@@ -36,4 +36,6 @@ def flooding_velocity(
     thin_film = (thin * head**0.15 * (diameter * gas.density / gas.viscosity) ** 0.2) ** 10
     thick = 2.18 - 0.43 * froude**0.14 * reynolds**0.66 * kapitza**-0.6
     thick_film = np.where(thick > 0, thick, np.nan) ** 5 * head**0.5
-    return np.where(reynolds < transition_reynolds(liquid, surface_tension, diameter), thin_film, thick_film)
+    return np.asarray(
+        np.where(reynolds < transition_reynolds(liquid, surface_tension, diameter), thin_film, thick_film)
+    )

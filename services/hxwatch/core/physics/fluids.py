@@ -1,6 +1,7 @@
 """Properties of base fluids, sampled onto a grid once and interpolated from then on."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any, NamedTuple
@@ -42,7 +43,7 @@ class Fluid:
     """Logarithms of properties against temperature. Beyond the grid, the end values hold."""
 
     temperature: Floats
-    logarithms: dict[str, Floats]
+    logarithms: Mapping[str, Floats]
     trusted: tuple[float, float]
     freezing_point: float = np.nan
 
@@ -54,8 +55,8 @@ class Fluid:
     def at(self, temperature: Floats) -> Properties:
         return Properties(*(self.lookup(name, temperature) for name in Properties._fields))
 
-    def extrapolated(self, temperature: Floats) -> Bools:
-        return (temperature < self.trusted[0]) | (temperature > self.trusted[1])
+    def extrapolated(self, temperature: Floats | float) -> Bools:
+        return np.logical_or(temperature < self.trusted[0], temperature > self.trusted[1])
 
     def boiling_point(self, pressure: Floats) -> Floats:
         curve = self.logarithms["vapour_pressure"]

@@ -53,12 +53,12 @@ def hamilton_crosser(phi: Floats, base: Floats, particle: float, shape: float = 
     0.5516
     """
     common, gain = particle + (shape - 1) * base, phi * (particle - base)
-    return (common + (shape - 1) * gain) / (common - gain)
+    return np.asarray((common + (shape - 1) * gain) / (common - gain))
 
 
 def bruggeman(phi: Floats, base: Floats, particle: float) -> Floats:
     s = (3 * phi - 1) * particle + (2 - 3 * phi) * base
-    return (s + np.sqrt(s**2 + 8 * particle * base)) / 4 / base
+    return np.asarray((s + np.sqrt(s**2 + 8 * particle * base)) / 4 / base)
 
 
 HEAT_CAPACITY_MODELS = {"by-mass": heat_capacity_by_mass, "by-volume": heat_capacity_by_volume}

@@ -40,7 +40,7 @@ class Limit:
 
 
 _DEFAULTS = {
-    "fouling": AlarmSettings(0.05, 0.02, 5 * MINUTE),
+    "fouling": AlarmSettings(0.05, 0.02, 3 * MINUTE),
     "sedimentation": AlarmSettings(0.10, 0.03, 5 * MINUTE),
     "heat_balance": AlarmSettings(0.02, 0.008, 10 * MINUTE),
     "sensor": AlarmSettings(math.nan, math.nan, 5 * MINUTE),

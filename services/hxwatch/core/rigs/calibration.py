@@ -34,6 +34,10 @@ def platinum(ohms: Floats, at_zero: float) -> Floats:
     return np.asarray(t)
 
 
+def _polynomial(highest_first: list[float], raw: Floats) -> Floats:
+    return np.asarray(np.polyval(highest_first, raw))
+
+
 def _table(raw: Floats, known: list[float], values: list[float]) -> Floats:
     """Straight lines between the pairs, carried on for a tenth of the table's span at each end."""
     reach = (known[-1] - known[0]) / 10
@@ -54,10 +58,10 @@ def read_calibration(section: Section) -> tuple[Step, ...]:
     if "rtd" in section:
         steps.append(partial(platinum, at_zero=_RTD_OHMS[section.choice("rtd", _RTD_OHMS)]))
     if "polynomial" in section:
-        steps.append(partial(np.polyval, section.numbers("polynomial")[::-1]))
+        steps.append(partial(_polynomial, section.numbers("polynomial")[::-1]))
     if "table" in section:
         known, values = section.curve("table")
         steps.append(partial(_table, known=known, values=values))
     if "gain" in section or "offset" in section:
-        steps.append(partial(np.polyval, [section.number("gain", 1.0), section.number("offset", 0.0)]))
+        steps.append(partial(_polynomial, [section.number("gain", 1.0), section.number("offset", 0.0)]))
     return tuple(steps)

@@ -28,7 +28,7 @@ class Register(NamedTuple):
     unit: int
     table: str
     address: int
-    count: int
+    length: int
     type: str
     order: str
     channel: str
@@ -57,8 +57,8 @@ def plan_reads(registers: Sequence[Register]) -> list[list[Register]]:
         if (
             read
             and read[0][:2] == register[:2]
-            and register.address <= max(each.address + each.count for each in read)
-            and register.address + register.count - read[0].address <= _MOST_PER_READ
+            and register.address <= max(each.address + each.length for each in read)
+            and register.address + register.length - read[0].address <= _MOST_PER_READ
         ):
             read.append(register)
         else:
@@ -84,7 +84,7 @@ class _Modbus(Driver):
                     unit=section.integer("unit_id", unit, least=0, most=255),
                     table=section.choice("table", _TABLES, table),
                     address=section.integer("register", least=0, most=65536 - count),
-                    count=count,
+                    length=count,
                     type=kind,
                     order=section.choice("byte_order", ORDERS, order),
                     channel=name,
@@ -97,7 +97,7 @@ class _Modbus(Driver):
     def _make_client(self, options: Section) -> ModbusTcpClient | ModbusSerialClient: ...
 
     def read(self) -> Readings:
-        if not self._client.connect():  # type: ignore[no-untyped-call]
+        if not self._client.connect():
             raise ConnectionError(f"cannot connect to {self._client.comm_params.host}")
         readings: dict[str, float | str] = {}
         silent: set[int] = set()
@@ -115,13 +115,13 @@ class _Modbus(Driver):
 
     def _read(self, registers: list[Register]) -> dict[str, float | str]:
         first = registers[0]
-        count = max(each.address + each.count for each in registers) - first.address
+        count = max(each.address + each.length for each in registers) - first.address
         request = self._client.read_input_registers if first.table == "input" else self._client.read_holding_registers
         answer = request(first.address, count=count, device_id=first.unit)
         if not answer.isError() and len(answer.registers) == count:
             return {
                 each.channel: decode(
-                    answer.registers[each.address - first.address :][: each.count], each.type, each.order
+                    answer.registers[each.address - first.address :][: each.length], each.type, each.order
                 )
                 for each in registers
             }

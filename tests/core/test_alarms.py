@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from benchmarks.alarms import RIGHT, judge, sudden_loss
+from hxwatch.core.errors import InputError
+from hxwatch.core.events import Event
+from hxwatch.core.monitor import Monitor
+from hxwatch.core.table import Table
+from hxwatch.core.times import HOUR, MINUTE
+from hxwatch.simulator.demo import nanofluid_rig
+from hxwatch.simulator.faults import Fault, make_fault, possible_faults
+from hxwatch.simulator.plant import Plant
+from tests.harness.rigs import READING, START, raised, steady, water
+
+LATER = START + 30 * MINUTE
+HOT_LIMIT = '[[limits]]\nquantity = "t_hot_in"\nabove = "60.1 degC"\n'
+
+
+def after_a_good_start(table, more=""):
+    monitor = Monitor(water(more))
+    assert not raised(monitor.step(steady(30)))
+    return monitor.step(table)
+
+
+@pytest.mark.parametrize("name", RIGHT)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_each_scenario_raises_its_own_alarms_in_time(name, seed):
+    run = judge(name, seed)
+    assert run["right"] and run["sized"], run
+
+
+def test_a_sudden_loss_is_raised_within_ten_minutes():
+    assert sudden_loss(3) < 10
+
+
+@pytest.mark.parametrize("kind", ["generic", "evaporator", "radiator", "reflux-tube", "pool-boiling", "cuvette"])
+def test_each_fault_of_each_kind_raises_its_alarm_alone(kind):
+    rig = nanofluid_rig(kind, baseline={"duration": "8 h"})
+    named = {
+        "settling": "sedimentation",
+        "probe_drift": "heat_balance",
+        "meter_drift": "heat_balance",
+        "stuck_probe": "sensor",
+        "pump_stop": None,
+    }
+    for name in possible_faults(rig):
+        plant = Plant(rig, faults=[make_fault(rig, name, START + 10 * HOUR, 3 * HOUR)])
+        alarms = {alarm for alarm, _ in raised(Monitor(rig).step(plant.sample(START, 16 * 360, 10_000)))}
+        assert alarms == {named.get(name, name)} - {None}, name
+
+
+def test_a_drifting_meter_is_named_and_fouling_is_not_judged():
+    rig = nanofluid_rig("plate", baseline={"duration": "8 h"})
+    monitor = Monitor(rig)
+    output = monitor.step(
+        Plant(rig, faults=[Fault("meter_drift", START + 10 * HOUR, HOUR, -0.15, "flow_cold")]).sample(
+            START, 14 * 360, 10_000
+        )
+    )
+    assert "flow_cold reading about" in output.alarms[0].alarm.message
+    assert monitor.health()["baseline"] == "in_doubt"
+
+
+@pytest.mark.parametrize(
+    ("changes", "subject", "words"),
+    [
+        ({"flow_cold": 0.0}, "flow_cold", "Check the meter"),
+        ({"t_cold_in": -127.0}, "t_cold_in", "out of range"),
+        ({"t_hot_out": np.nan}, "t_hot_out", "stopped reporting"),
+        ({"t_hot_out": np.where(np.arange(1800) % 40, 40.1, 85)}, "t_hot_out", "jumping"),
+        ({"t_hot_in": 40.1, "t_hot_out": 60.1}, "probes", "swapped"),
+    ],
+)
+def test_a_sensor_fault_names_its_channel(changes, subject, words):
+    output = after_a_good_start(steady(30, start=LATER, **changes))
+    assert raised(output) == [("sensor", subject)]
+    assert words in output.alarms[0].alarm.message
+
+
+def test_pumps_off_with_one_probe_high_is_idle():
+    output = after_a_good_start(
+        steady(60, start=LATER, **dict.fromkeys(READING, 21.0) | {"t_hot_in": 21.3, "flow_hot": 0.0, "flow_cold": 0.0})
+    )
+    assert set(output.thermal["quality"]) == {"idle"}
+    assert not raised(output)
+
+
+def test_a_coarse_probe_that_shows_one_value_for_an_hour_is_not_stuck():
+    table = steady(120)
+    table.columns["t_cold_in"] = np.round(table["t_cold_in"] + np.where(np.arange(7200) < 1800, 0.05, -0.1), 0)
+    assert not raised(Monitor(water()).step(table))
+
+
+def test_a_gross_imbalance_is_never_a_baseline():
+    monitor = Monitor(water())
+    assert raised(monitor.step(steady(240, 10_000, flow_cold=1.2))) == [("heat_balance", "")]
+    assert monitor.health()["baseline"] == "learning"
+
+
+def test_a_standing_heat_loss_is_no_fault():
+    monitor = Monitor(water())
+    assert not raised(monitor.step(steady(300, 10_000, flow_cold=1.55)))
+    assert monitor.health()["cleanliness"] == approx(1, abs=0.01)
+
+
+def test_noise_about_a_limit_gives_one_alarm_and_a_real_return_clears_it():
+    monitor = Monitor(water(HOT_LIMIT))
+    changes = monitor.step(Table.concat([steady(30), steady(10, start=LATER, t_hot_in=59)])).alarms
+    assert [(change.alarm.name, change.change) for change in changes] == [("limit", "raised"), ("limit", "cleared")]
+    assert changes[0].time - START >= 30_000
+
+
+def test_acknowledging_and_timed_shelving():
+    monitor = Monitor(water(HOT_LIMIT))
+    with pytest.raises(InputError, match="No limit alarm"):
+        monitor.apply(Event("acknowledge", "0", START, alarm="limit"))
+    monitor.step(steady(30, t_hot_in=61))
+    monitor.apply(Event("acknowledge", "1", LATER, alarm="limit"))
+    monitor.apply(Event("shelve", "2", LATER, alarm="limit", duration=600))
+    monitor.book.lift_shelves(LATER + 9 * MINUTE)
+    (alarm,) = monitor.book.find("limit")
+    assert (alarm.acknowledged_at, alarm.shelved_until) == (LATER, LATER + 10 * MINUTE)
+    monitor.book.lift_shelves(LATER + 10 * MINUTE)
+    assert monitor.book.find("limit")[0].shelved_until is None
+
+
+def test_cleaning_clears_fouling_and_learns_anew():
+    rig = nanofluid_rig("plate")
+    monitor, plant = (
+        Monitor(rig),
+        Plant(rig, faults=[Fault("fouling", START + 3 * HOUR, size=0.2, end=START + 5 * HOUR)]),
+    )
+    assert raised(monitor.step(plant.sample(START, 5 * 360, 10_000))) == [("fouling", "")]
+    assert [change.change for change in monitor.apply(Event("cleaned", "1", START + 5 * HOUR)).alarms] == ["cleared"]
+    assert monitor.health()["baseline"] == "learning" and "cleanliness" not in monitor.health()
+    assert not raised(monitor.step(plant.sample(START + 5 * HOUR, 4 * 360, 10_000)))
+    assert monitor.health()["cleanliness"] == approx(1, abs=0.03)

@@ -1,0 +1,1 @@
+"""Real servers, processes and rigs for the tests and the benchmarks."""
