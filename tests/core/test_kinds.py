@@ -3,7 +3,6 @@ import tomllib
 
 import ht
 import numpy as np
-import pytest
 from CoolProp.CoolProp import PropsSI
 from pytest import approx
 

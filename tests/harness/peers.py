@@ -28,9 +28,13 @@ class Client:
         client.loop_start()
         assert subscribed.wait(20)
 
+    def send(self, topic, payload, retain=False):
+        return self._paho.publish(
+            topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), 1, retain
+        )
+
     def publish(self, topic, *payloads, retain=False):
-        encoded = (each if isinstance(each, bytes | str) else json.dumps(each) for each in payloads)
-        for sent in [self._paho.publish(topic, each, 1, retain) for each in encoded]:
+        for sent in [self.send(topic, each, retain) for each in payloads]:
             sent.wait_for_publish(30)
 
     def on(self, leaf):

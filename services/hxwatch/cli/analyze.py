@@ -97,7 +97,10 @@ def _print_run(run: "Run") -> None:
 
     quantities, points = [run.rig.quantities[name] for name in point_columns(run)], run.points.rows()
     shown = points[-_MOST_POINTS_SHOWN:]
-    print(f"{run.rig.name}: {run.rows} rows, {run.skipped} skipped, {len(points)} steady points", end="")
+    print(
+        f"{run.rig.name}: {run.rows} rows, {run.skipped} skipped, {len(points)} steady point{'s' * (len(points) != 1)}",
+        end="",
+    )
     print(f"; the last {len(shown)} follow, and --json or --out gives all.\n" if len(shown) < len(points) else ".\n")
     if shown:
         rows = [

@@ -47,6 +47,7 @@ export function trends(rig) {
     charts: plans.map((each) => chart(each, (range) => choose(span, [range[0], Math.max(range[1], range[0] + 10e3)]))),
     fields: plans.flatMap(({ quantities }) => quantities).flatMap(({ name }) => (rig.channels.includes(name) ? [name] : [name, `${name}_u95`])),
   }));
+  const grid = el("div", { class: "charts" }, groups.flatMap(({ charts }) => charts.map((each) => each.node)));
   const spans = Object.entries(SPANS).map(([label, length]) => [length, button(label, () => choose(length, null))]);
   const [note, points, log] = [el("p", { class: "quiet" }), el("div", { id: "points" }), el("div", { id: "log" })];
   const downloads = Object.entries({ "export/readings.csv": "Readings", "export/results.csv": "Results", "export/points.csv": "Steady points", "report.html": "Report" })
@@ -57,6 +58,7 @@ export function trends(rig) {
     const range = zoom ?? [end - span, end];
     const query = { start: range[0], end: range[1] };
     loading = true;
+    grid.setAttribute("aria-busy", true);
     for (const [length, node] of spans) node.setAttribute("aria-pressed", !zoom && length === span);
     for (const [file, node] of downloads) node.href = url(`rigs/${rig.id}/${file}`, query);
     try {
@@ -74,14 +76,16 @@ export function trends(rig) {
       note.className = "problem";
       setText(note, `▲ The trends are not up to date. ${error.message}`);
     }
-    if (turn === asked) [loading, dueAt] = [false, Date.now() + Math.min(Math.max(span / 300, 2000), 20e3)];
+    if (turn !== asked) return;
+    [loading, dueAt] = [false, Date.now() + Math.min(Math.max(span / 300, 2000), 20e3)];
+    grid.setAttribute("aria-busy", false);
   }
 
   const section = (title, extra, ...content) => el("section", { class: "card" }, el("div", { class: "row spread" }, el("h2", {}, title), extra), content);
   return {
     nodes: [
       section("Trends", el("div", { class: "row", role: "group", "aria-label": "Range" }, spans.map(([, node]) => node)),
-        note, el("div", { class: "charts" }, groups.flatMap(({ charts }) => charts.map((each) => each.node)))),
+        note, grid),
       section("Log", null, log),
       rig.results.length ? section("Steady points", el("span", { class: "quiet" }, `The last ${LISTED_POINTS} of the range`), points) : null,
       section("Download this range", el("div", { class: "row" }, downloads.map(([, node]) => node))),

@@ -73,11 +73,11 @@ def forecast(times: Floats, losses: Floats, limit: float) -> Outlook:
 
     margin = np.sqrt(np.maximum(slack, 0) / leverage)
     expected, horizon = float(reaching(heights)[chosen]), times[-1] + _HORIZON * span
-    if expected > horizon:
-        return Outlook("levels_off" if math.isinf(expected) else "too_far", rate)
     # The time constants that fit, and their neighbours, since the true one lies between those tried.
     fitting = np.convolve(slack >= 0, np.ones(3), "same") > 0
     soonest, latest = reaching(heights + margin)[fitting].min(), reaching(heights - margin)[fitting].max()
+    if expected > horizon:
+        return Outlook("levels_off" if math.isinf(soonest) else "too_far", rate)
     verdict = "asymptotic" if chosen else "linear"
     return Outlook(verdict, rate, expected, float(soonest), float(latest) if latest <= horizon else math.nan)
 

@@ -1,0 +1,135 @@
+"""Samples a second, from publishing until InfluxDB returns them, beside a plain script and a Node-RED flow."""
+
+import argparse
+import shutil
+import statistics
+import sys
+import time
+from pathlib import Path
+
+from benchmarks.bench import RIG, Bench, cpu_seconds
+from hxwatch.cli.output import print_table
+from hxwatch.edge.spool import Spool
+from hxwatch.logfiles.rig_files import load_rig
+from hxwatch.simulator.plant import Plant
+from tests.harness.processes import Process, free_port, wait_for
+from tests.harness.rigs import START
+
+RIVALS = Path(__file__).parent / "rivals"
+
+
+def samples(count, start=START):
+    return Plant(load_rig(RIG)).sample(start, count, 1000)
+
+
+def timed(bench, consumer, count, send):
+    last = f"SELECT * FROM thermal WHERE time = {START + (count - 1) * 1000}ms"
+    used, began = [cpu_seconds(each) for each in (consumer, bench.influx)], time.monotonic()
+    began = send() or began
+    wait_for(lambda: bench.database.rows(last), timeout=600)
+    elapsed = time.monotonic() - began
+    used = [
+        (cpu_seconds(each) - before) / count * 1e6 for each, before in zip((consumer, bench.influx), used, strict=True)
+    ]
+    stored = bench.database.rows(f"SELECT count(duty_hot), count(duty) AS other FROM thermal WHERE time >= {START}ms")[
+        0
+    ]
+    assert count in (stored["count"], stored["other"]), stored
+    return count / elapsed, *used
+
+
+def single_readings(bench, consumer, count):
+    wait_for(
+        lambda: (
+            bench.publish("loop-b", samples(1, START - 1000).rows())()
+            or time.sleep(0.3)
+            or bench.database.count("k", "thermal")
+        )
+    )
+    return timed(bench, consumer, count, bench.publish("loop-b", samples(count).rows()))
+
+
+def write_url(bench):
+    return f"{bench.influx.origin}/write?db=bench&precision=ms"
+
+
+def script(bench):
+    command = [sys.executable, RIVALS / "plain_script.py", bench.broker.port, write_url(bench)]
+    return single_readings(bench, bench.start(Process(command, bench.folder / "script.log")), 10_000)
+
+
+def node_red(bench, program):
+    flow = shutil.copy(RIVALS / "node_red_flow.json", bench.folder)
+    command = [
+        program,
+        "-u",
+        bench.folder,
+        "-D",
+        "uiHost=127.0.0.1",
+        "-D",
+        "telemetry.enabled=false",
+        "-p",
+        free_port(),
+        flow,
+    ]
+    process = Process(
+        command, bench.folder / "node-red.log", MQTT_PORT=str(bench.broker.port), WRITE_URL=write_url(bench)
+    )
+    return single_readings(bench, bench.start(process), 100_000)
+
+
+def json_readings(bench):
+    return single_readings(bench, bench.processor(RIG), 100_000)
+
+
+def edge_batches(bench, count=300_000):
+    """A real edge drains a spool that filled while it was cut off. The clock starts as it opens that spool."""
+    spool = Spool(bench.folder / "data/spool-loop-b.sqlite")
+    spool.append(samples(count), {})
+    spool.close()
+    (idle := bench.folder / "edge.toml").write_text(
+        'id = "loop-b"\nkind = "cuvette"\ndevices.none.driver = "mqtt"\nchannels.none = { device = "none", topic = "none" }'
+    )
+
+    def send():
+        edge = bench.service("edge", idle)
+        wait_for(lambda: "wait in the spool" in edge.log)
+        return time.monotonic()
+
+    return timed(bench, bench.processor(RIG), count, send)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--node-red", metavar="PROGRAM", help="from `npm install node-red`: node_modules/.bin/node-red")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    contenders = {
+        "Plain script": script,
+        "hxwatch, single JSON readings": json_readings,
+        "hxwatch, edge batches": edge_batches,
+    }
+    if arguments.node_red:
+        contenders["Node-RED, fixed properties"] = lambda bench: node_red(bench, Path(arguments.node_red).resolve())
+    runs = {name: [] for name in contenders}
+    for _ in range(arguments.rounds):
+        for name, contender in contenders.items():
+            with Bench() as bench:
+                runs[name].append(contender(bench))
+    medians = {name: [statistics.median(column) for column in zip(*each, strict=True)] for name, each in runs.items()}
+    rows = [
+        (
+            name,
+            f"{rate:.0f}",
+            f"{min(runs[name])[0]:.0f}–{max(runs[name])[0]:.0f}",
+            f"{rate / medians['Plain script'][0]:.1f}",
+            f"{own:.0f}",
+            f"{influx:.0f}",
+        )
+        for name, (rate, own, influx) in medians.items()
+    ]
+    print_table(("", "Samples/s", "Range", "Times the script", "Own CPU, µs", "InfluxDB CPU, µs"), rows, range(1, 6))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+import httpx
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.harness.processes import free_port, listening, wait_for
+
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=need("chromium"), args=["--disable-background-networking"])
+
+
+@pytest.fixture
+def page(browser):
+    """`errors` gathers what the page logs as one. No request may leave this machine."""
+    opened, addresses = browser.new_page(), []
+    opened.errors = []
+    opened.on("console", lambda message: opened.errors.extend([message.text] * (message.type == "error")))
+    opened.on("pageerror", lambda error: opened.errors.append(f"uncaught: {error}"))
+    opened.on("request", lambda request: addresses.append(request.url))
+    yield opened
+    opened.close()
+    assert all(address.startswith("http://127.0.0.1:") for address in addresses)
+    assert not any(error.startswith("uncaught") for error in opened.errors), opened.errors
+
+
+@pytest.fixture
+def console(service):
+    """Starts a command that serves the console. The process gets its `url` and an `api` client."""
+
+    def start(*arguments, **env):
+        process = service(*arguments, "--port", port := free_port(), **env)
+        process.port, process.url = port, f"http://127.0.0.1:{port}"
+        process.api = httpx.Client(base_url=f"{process.url}/api/v1", trust_env=False, timeout=60)
+        wait_for(lambda: listening(port), "the console")
+        wait_for(lambda: process.api.get("health").is_success)
+        return process
+
+    return start
+
+
+@pytest.fixture
+def demo(console):
+    def start(*arguments):
+        process = console("demo", "--no-browser", "--mqtt-port", free_port(), *arguments)
+        wait_for(
+            lambda: all(
+                "suspended_fraction" in rig["state"] and rig["age"] < 2 and _caught_up(rig)
+                for rig in process.api.get("rigs").json()
+            )
+        )
+        return process
+
+    return start
+
+
+def _caught_up(rig):
+    return rig["state"]["time"][:16] >= rig["state"]["heard_at"][:16]

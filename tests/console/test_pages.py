@@ -1,0 +1,106 @@
+"""The console in Chromium."""
+
+import re
+import signal
+
+import psutil
+import pytest
+from playwright.sync_api import expect
+
+from tests.harness.processes import ROOT, listening, wait_for
+
+MARKUP = '<img src=x onerror="document.title=1"><script>alert(1)</script> & "quotes"'
+
+
+def press(page, name):
+    scope = page.get_by_role("dialog") if page.get_by_role("dialog").count() else page
+    scope.get_by_role("button", name=name, exact=True).click()
+
+
+def restart(process, page):
+    assert not psutil.Process(process.popen.pid).children()
+    assert process.stop(signal.SIGINT) == 0
+    expect(page.locator("#banner")).to_contain_text("connection to hxwatch is lost")
+    process.start()
+    wait_for(lambda: listening(process.port))
+    expect(page.locator("#banner")).to_be_hidden()
+    page.reload()
+
+
+def test_an_operator_works_the_demo(demo, page):
+    running = demo()
+    page.goto(running.url)
+    for rig, verdict in ("loop-a", "Healthy"), ("loop-b", "Fouling"), ("loop-c", "Particles settling"):
+        expect(page.locator(f"[data-rig={rig}] .badge")).to_contain_text(verdict)
+    k = page.locator("[data-rig=loop-a] [data-quantity=k] b")
+    expect(k).not_to_have_text(k.inner_text())
+    page.get_by_role("link", name="Simulated loop B").press("Enter")
+    alarm = page.locator("[data-alarm=fouling]")
+    expect(alarm).to_contain_text("under its clean value")
+    expect(page.locator("#points tbody tr")).to_have_count(100)
+    press(page, "Acknowledge")
+    expect(page.locator("#toast")).to_contain_text("The processor has taken it")
+    press(page, "Note")
+    page.get_by_label("Text").fill(MARKUP)
+    press(page, "Save")
+    expect(page.locator("#log")).to_contain_text(MARKUP)
+    assert page.locator("#log img, #log script").count() == 0
+    assert not page.errors
+
+    restart(running, page)
+    expect(alarm).to_contain_text("acknowledged")
+    press(page, "Mark as cleaned")
+    expect(page.get_by_role("dialog")).to_contain_text("discards the clean baseline")
+    press(page, "Mark as cleaned")
+    expect(alarm).to_have_count(0)
+    restart(running, page)
+    expect(page.locator(".notes")).to_contain_text("Learning the clean baseline")
+    expect(page.locator("#log")).to_contain_text("Marked as cleaned")
+    expect(alarm).to_have_count(0)
+    assert all("net::ERR" in error for error in page.errors)
+
+
+def test_zoom_download_and_an_injected_fault_on_a_phone(demo, page):
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(f"{demo('--history', '12 h').url}/#/rig/loop-a")
+    press(page, "Pump stop")
+    expect(page.locator("h1 + .badge")).to_contain_text("Idle")
+    press(page, "1 h")
+    plot = page.locator(".u-over").first
+    plot.drag_to(plot, source_position={"x": 40, "y": 40}, target_position={"x": 140, "y": 40})
+    expect(page.get_by_role("button", name="1 h", exact=True)).to_have_attribute("aria-pressed", "false")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Results").click()
+    assert 20 < len(download.value.path().read_text().splitlines()) < 70
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert not page.errors
+
+
+def test_a_stopped_edge_turns_stale_and_an_action_that_nobody_takes_says_so(
+    console, service, mosquitto, database, page
+):
+    rig, where = ROOT / "deploy/rigs/loop-a.toml", {"HXWATCH_MQTT": mosquitto.url, "HXWATCH_INFLUX": database.url}
+    edge, processor = service("simulator", rig, "--history", "1 h", **where), service("processor", rig, **where)
+    page.goto(console("console", rig, HXWATCH_TOKEN="a-long-enough-token", **where).url + "/#/rig/loop-a")
+    page.get_by_label("token").fill("a-long-enough-token")
+    press(page, "Sign in")
+    expect(page.locator(".age")).to_have_text(re.compile(r"^Last reading \d s ago"))
+    expect(page.locator("#points tbody tr").first).to_be_visible()
+    edge.stop()
+    expect(page.locator(".age")).to_contain_text("Stale")
+    processor.stop()
+    press(page, "Note")
+    page.get_by_label("Text").fill("kept")
+    press(page, "Save")
+    expect(page.get_by_role("dialog")).to_contain_text("Not taken")
+    expect(page.get_by_label("Text")).to_have_value("kept")
+
+
+@pytest.mark.parametrize("kind", ["double-pipe", "evaporator", "radiator", "reflux-tube", "pool-boiling", "cuvette"])
+def test_each_kind_has_a_live_diagram_and_a_report(demo, page, kind):
+    running = demo("--kind", kind, "--history", "1 h")
+    page.goto(f"{running.url}/#/rig/loop-a")
+    expect(page.locator(".diagram .value").first).to_have_text(re.compile(r"\d"))
+    expect(page.locator("#log")).to_contain_text("No alarm")
+    assert "data:image/svg+xml" in running.api.get("rigs/loop-a/report.html").text
+    assert not page.errors

@@ -1,0 +1,76 @@
+import sqlite3
+import time
+
+import numpy as np
+import pytest
+
+from hxwatch.core.errors import InputError
+from hxwatch.core.times import MINUTE
+from hxwatch.edge.recorder import Recorder
+from hxwatch.edge.spool import Spool
+from tests.harness.rigs import START, steady
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "spool.sqlite"
+
+
+def test_it_fills_and_drains_ten_times_at_a_flat_size_and_counts_what_it_drops(path):
+    sizes = []
+    for _ in range(10):
+        spool = Spool(path, limit=200_000)
+        dropped = spool.dropped
+        for _ in range(20):
+            spool.append(steady(5), {})
+        assert spool.dropped > dropped and spool.dropped - dropped + spool.backlog == 6000
+        spool.release(spool.next)
+        spool.close()
+        sizes.append(path.stat().st_size)
+    assert max(sizes) <= 1.1 * sizes[0] < 400_000
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[: len(data) // 2], lambda _: b"junk" * 2000], ids=["cut short", "junk"]
+)
+def test_a_damaged_file_is_kept_and_reported(path, damage):
+    old = Spool(path)
+    old.append(steady(60), {})
+    old.close()
+    path.write_bytes(bad := damage(path.read_bytes()))
+    new = Spool(path)
+    (kept,) = path.parent.glob("*.damaged-*[0-9]")
+    assert kept.read_bytes() == bad and kept.name in Recorder(new).status().problem
+    assert (new.backlog, new.id == old.id) == (0, False)
+
+
+def test_a_newer_format_and_a_second_user_are_refused(path):
+    spool = Spool(path)
+    with pytest.raises(InputError, match="Another hxwatch"):
+        Spool(path)
+    spool.close()
+    sqlite3.connect(path).executescript("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="newer hxwatch"):
+        Spool(path)
+
+
+def test_an_edge_that_boots_in_1970_dates_its_samples_once_it_learns_the_time(path):
+    recorder = Recorder(spool := Spool(path), wall_clock=lambda: round(time.process_time() * 1000))
+    for value in range(5):
+        recorder.record({"a": value})
+    assert not len(spool.batch(0)[1])
+    recorder.hear_time(START)
+    recorder.record({"a": 5})
+    samples = spool.batch(0)[1]
+    assert samples["a"].tolist() == list(range(6))
+    assert (np.diff(samples.time) > 0).all() and abs(samples.time - START).max() < MINUTE
+
+
+def test_a_clock_that_steps_back_overwrites_nothing_even_across_a_restart(path):
+    for clock in [START, START - 10 * MINUTE], [START - 9 * MINUTE]:
+        recorder = Recorder(spool := Spool(path), wall_clock=iter(clock).__next__)
+        for _ in clock:
+            recorder.record({"a": 1})
+        times = spool.batch(0)[1].time
+        spool.close()
+    assert len(times) == 3 and (np.diff(times) > 0).all() and times[-1] - START < MINUTE
