@@ -30,7 +30,9 @@ def main():
         # Each rig first learns its baseline, so that the run has the full work of health.
         plant.hold, past = 10**15, plant.sample(now() - 1_800_000, 170, 10_000).rows()
         for n in range(rigs):
-            client.publish(f"hxwatch/v1/rig{n}/readings", past)
+            client.publish(
+                f"hxwatch/v1/rig{n}/readings", [row | {"time": row["time"] + n * 1000 // rigs} for row in past]
+            )
         wait_for(lambda: bench.database.count("quality", "thermal") == 170 * rigs)
         assert len(bench.influx.query('SELECT last(cleanliness) FROM health GROUP BY "rig"', "bench")) == rigs
         start, used = now() + 1000, cpu_seconds(processor)

@@ -89,7 +89,8 @@ def test_services_wait_for_a_broker_with_one_line_and_stop_promptly(service, mos
     ]
     wait_for(lambda: all("cannot connect" in each.log for each in started))
     assert started[0].stop() == 0
-    assert (spool := Spool(tmp_path / "data/spool-rig.sqlite")).backlog == 7
+    spool = Spool(tmp_path / "data/spool-rig.sqlite")
+    assert spool.backlog == 7
     spool.close()
     started[0].start()
     mosquitto.start()

@@ -72,17 +72,13 @@ class RowParser:
 
     def parse(self, lines: Sequence[str], first_line: int, *, unfinished: bool = False) -> Floats:
         """`unfinished`: the one line given has no line break, and may have been cut off."""
-        rows, numbers = self._split(lines, first_line)
-        if unfinished and rows and self._is_cut_off(rows[0]):
-            self.skipped.add("cut off", numbers)
-            rows, numbers = [], []
-        cells = {place: [row[place] for row in rows] for place in self._used}
+        cells, numbers = self._columns(lines, first_line, unfinished)
         values = []
         for channel, places in zip(self.channels, self._places, strict=True):
             parts = [parse_numbers(cells[place], self._marks[place], channel.unit) for place in places]
             values.append(channel.combined(parts))
         times = (
-            self.time.parse([cells[place] for place in self.time.columns]) if self.time else np.zeros((3, len(rows)))
+            self.time.parse([cells[place] for place in self.time.columns]) if self.time else np.zeros((3, len(numbers)))
         )
         matrix = np.vstack([times, np.array(numbers, float), *values])
         empty = np.isnan(matrix[VALUES:]).all(axis=0)
@@ -107,6 +103,28 @@ class RowParser:
             start = np.array([self.time.start[order] + self.time.start[2]], np.int64)
             offsets = np.full(len(local), float((start - Timeline().to_utc(start, offsets[:1], zone))[0]))
         return timeline.to_utc(local, offsets, zone, self.time.form)
+
+    def _columns(
+        self, lines: Sequence[str], first: int, unfinished: bool
+    ) -> tuple[dict[int, list[str]], Sequence[int]]:
+        """The cells of each column in use, and the rows' line numbers."""
+        separator, width = self.layout.separator, len(self.layout.names)
+        joined = separator.join(lines)
+        # A block of plain, full rows is split in one go, which is several times faster.
+        if (
+            not unfinished
+            and separator != " "
+            and '"' not in joined
+            and {x.count(separator) for x in lines} == {width - 1}
+        ):
+            flat = joined.split(separator)
+            if all(map(str.strip, flat[::width])):
+                return {place: flat[place::width] for place in self._used}, range(first, first + len(lines))
+        rows, numbers = self._split(lines, first)
+        if unfinished and rows and self._is_cut_off(rows[0]):
+            self.skipped.add("cut off", numbers)
+            rows, numbers = [], []
+        return {place: [row[place] for row in rows] for place in self._used}, numbers
 
     def _split(self, lines: Sequence[str], first_line: int) -> tuple[list[list[str]], list[int]]:
         separator, width = self.layout.separator, len(self.layout.names)

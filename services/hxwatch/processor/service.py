@@ -26,7 +26,7 @@ from hxwatch.system.services import Service
 from hxwatch.system.trouble import Trouble
 
 _log = logging.getLogger("hxwatch")
-_ROUND = 0.02  # seconds: messages gather for this long, and share one commit
+_ROUND = 0.05  # seconds: messages gather for this long, and share one commit
 _SLICE = 0.1
 _LOSS_STANDS = 10 * MINUTE
 _MOST_UNSAVED_BLOCKS = 20_000

@@ -79,6 +79,8 @@ class Watch:
 
     def settle(self, now: int) -> None:
         """Run all the samples taken so far through the monitor, as one batch."""
+        if not self._rows and not self._tables:
+            return
         self._gather_rows()
         samples, self._tables = Table.concat(self._tables), []
         if not len(samples):

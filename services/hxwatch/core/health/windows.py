@@ -15,6 +15,7 @@ from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.times import HOUR, MINUTE
 
 _MOST_SAMPLES = 6000
+_SCRAMBLE = 7919
 _SPIKE = 8.0  # times the noise
 _SIGMA_PER_MEDIAN_STEP = 1.048  # for white Gaussian noise
 
@@ -55,8 +56,13 @@ class Windows:
 
 
 class OpenWindow(Struct):
-    """The samples since the last window closed."""
+    """The samples since the last window closed.
 
+    `phase` shifts the windows' ends. It is scrambled from the first sample's time, so that rigs which started
+    together do not all ask for their health in the same second.
+    """
+
+    phase: int | None = None
     time: bytes = b""
     raw: bytes = b""
     fresh: bytes = b""
@@ -71,7 +77,9 @@ class OpenWindow(Struct):
                 np.hstack([np.frombuffer(self.fresh, bool).reshape(shape), joined.fresh]),
             )
         )
-        edges = _edges(rows.time, rig.window)
+        if self.phase is None and len(rows.time):
+            self.phase = int(rows.time[0]) * _SCRAMBLE % rig.window
+        edges = _edges(rows.time - (self.phase or 0), rig.window)
         if flush and len(rows.time) - edges[-1] > 1:
             edges.append(len(rows.time))
         rest = rows.take(slice(edges[-1], None))

@@ -1,7 +1,7 @@
 """First-order propagation of the channels' accuracies (GUM, with uniform errors)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,20 @@ _STEP = 1e-3  # of a standard uncertainty: small against curvature, large agains
 UNIFORM = 3**-0.5  # standard deviation of an error that is uniform within ±1
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     """`shifts[i]` is how far the value moves when input i errs by one standard uncertainty."""
 
     value: Floats
     shifts: Floats
+    u95: Floats
 
-    @property
-    def u95(self) -> Floats:
-        """A lone uniform error covers 95 % at 1.645 σ, and a sum of many at 1.96 σ; this runs between."""
-        squares = self.shifts**2
-        variance = squares.sum(axis=0)
-        dominance = (squares**2).sum(axis=0) / np.where(variance > 0, variance, 1.0) ** 2
-        return np.asarray((1.96 - 0.315 * dominance**2) * np.sqrt(variance))
+
+def _expanded(shifts: Floats) -> Floats:
+    """A lone uniform error covers 95 % at 1.645 σ, and a sum of many at 1.96 σ; this runs between."""
+    squares = shifts**2
+    variance = squares.sum(axis=1)
+    dominance = (squares**2).sum(axis=1) / np.where(variance > 0, variance, 1.0) ** 2
+    return np.asarray((1.96 - 0.315 * dominance**2) * np.sqrt(variance))
 
 
 def propagate(
@@ -44,4 +44,7 @@ def propagate(
     stacks = {name: np.repeat(column[None], len(bounds) + 1, axis=0) for name, column in values.items()}
     for row, (name, bound) in enumerate(bounds.items(), 1):
         stacks[name][row] += bound * (UNIFORM * _STEP)
-    return {name: Estimate(out[0], (out[1:] - out[0]) / _STEP) for name, out in equations(stacks).items()}
+    results = equations(stacks)
+    outs = np.array(list(results.values()))
+    shifts = (outs[:, 1:] - outs[:, :1]) / _STEP
+    return dict(zip(results, map(Estimate, outs[:, 0], shifts, _expanded(shifts)), strict=True))

@@ -65,6 +65,8 @@ class Channel:
 
     def convert(self, raw: Floats) -> Floats:
         """Calibrated and in SI; NaN for a fault or a value out of range."""
+        if self.stored_as_read:
+            return np.where((raw >= self.valid[0]) & (raw <= self.valid[1]), raw, np.nan)
         with np.errstate(all="ignore"):
             for step in self.calibration:
                 raw = step(raw)

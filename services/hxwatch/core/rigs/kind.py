@@ -94,7 +94,9 @@ class Kind(ABC):
         out = Evaluation(len(suspended))
         with np.errstate(all="ignore"):
             self.compute(out, values, suspended, stopped)
-        out.results = {name: np.where(np.isfinite(x), x, np.nan) for name, x in out.results.items()}
+        stacked = np.array(list(out.results.values()))
+        stacked[np.isinf(stacked)] = np.nan
+        out.results = dict(zip(out.results, stacked, strict=True))
         return out
 
     def bound(self, name: str, values: Values) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 from hxwatch.core.arrays import Floats
 from hxwatch.core.physics import correlations
 from hxwatch.core.physics.correlations import Correlation, Duct
-from hxwatch.core.physics.uncertainty import Estimate
 from hxwatch.core.quality import Flag
 from hxwatch.core.rigs.evaluation import Evaluation, Film, Flow, convective_film
 from hxwatch.core.rigs.section import Section
@@ -78,10 +77,9 @@ class Passage:
         k = out["k"]
         alpha = self.area_ratio / (1 / k - other_film - wall)
         sources = np.vstack([out.shifts["k"] / k**2, -other_film * accuracy / 2])
-        estimate = Estimate(alpha, sources * alpha**2 / self.area_ratio)
-        u95 = 1.96 * np.sqrt((estimate.shifts**2).sum(axis=0))
+        shifts = out.shifts[f"alpha_{stream.side}"] = sources * alpha**2 / self.area_ratio
+        u95 = 1.96 * np.sqrt((shifts**2).sum(axis=0))
         self.report_film(out, stream, flow, alpha, u95)
-        out.shifts[f"alpha_{stream.side}"] = estimate.shifts
         lost = ~((alpha > 0) & (u95 < alpha))
         out.withhold(lost, (f"alpha_{stream.side}", f"nusselt_{stream.side}"))
         out.flag(Flag.FILM_UNRESOLVED, lost & (k > 0))
