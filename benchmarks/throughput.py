@@ -23,18 +23,16 @@ def samples(count, start=START):
 
 
 def timed(bench, consumer, count, send):
-    last = f"SELECT * FROM thermal WHERE time = {START + (count - 1) * 1000}ms"
+    last = f"SELECT duty_hot, duty FROM thermal WHERE time = {START + (count - 1) * 1000}ms"
+    everything = f"SELECT count(duty_hot), count(duty) FROM thermal WHERE time >= {START}ms"
     used, began = [cpu_seconds(each) for each in (consumer, bench.influx)], time.monotonic()
     began = send() or began
     wait_for(lambda: bench.database.rows(last), timeout=600)
+    wait_for(lambda: count in bench.database.rows(everything)[0].values())
     elapsed = time.monotonic() - began
     used = [
         (cpu_seconds(each) - before) / count * 1e6 for each, before in zip((consumer, bench.influx), used, strict=True)
     ]
-    stored = bench.database.rows(f"SELECT count(duty_hot), count(duty) AS other FROM thermal WHERE time >= {START}ms")[
-        0
-    ]
-    assert count in (stored["count"], stored["other"]), stored
     return count / elapsed, *used
 
 

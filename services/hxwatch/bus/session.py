@@ -33,6 +33,17 @@ class Message(NamedTuple):
     receipt: tuple[int, int, int]
 
 
+class _Client(paho.Client):
+    """paho asks the socket for a few bytes at a time. Were it to drop this hook, it would only be slower."""
+
+    ahead = memoryview(b"")
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        self.ahead = self.ahead or memoryview(super()._sock_recv(2**16))
+        taken, self.ahead = self.ahead[:bufsize], self.ahead[bufsize:]
+        return bytes(taken)
+
+
 def parse_broker(url: str, option: str = "--mqtt") -> Address:
     return Address.parse(url, option, {"mqtt": 1883, "mqtts": 8883}, "mqtt://user:password@host:1883")
 
@@ -48,7 +59,7 @@ class Session:
         self._broker, self._client_id, self._subscriptions, self._durable = (broker, client_id, subscriptions, durable)
         self.trouble, self._refusals = Trouble(f"MQTT broker {broker}"), Trouble(f"MQTT broker {broker}")
         self.connected, self.connections = False, 0
-        self._client: paho.Client | None = None
+        self._client: _Client | None = None
         self._protocol = self._preferred = paho.MQTTv311 if broker.embedded else paho.MQTTv5
         self._attempts, self._attempted_at, self._answered = 0, 0.0, False
         self._inbox: list[Message] = []
@@ -95,16 +106,18 @@ class Session:
             if self._client and attempt == self._attempts:
                 self._client.ack(number, qos)
 
-    def _exchange(self, client: paho.Client, timeout: float) -> bool:
+    def _exchange(self, client: _Client, timeout: float) -> bool:
         link: Any = client.socket()
         size = 0
         for _ in range(_MOST_PER_POLL):
-            buffered = isinstance(link, ssl.SSLSocket) and link.pending()
-            readable, writable, _ = select.select([link], [link] * client.want_write(), [], 0 if buffered else timeout)
-            if writable and client.loop_write():
-                return False
-            if not (readable or buffered) or size > _MOST_BYTES_PER_POLL:
+            if size > _MOST_BYTES_PER_POLL:
                 break
+            if not client.ahead and not (isinstance(link, ssl.SSLSocket) and link.pending()):
+                readable, writable, _ = select.select([link], [link] * client.want_write(), [], timeout)
+                if writable and client.loop_write():
+                    return False
+                if not readable:
+                    break
             count = len(self._inbox)
             if client.loop_read() or client.socket() is None:
                 return False
@@ -114,7 +127,7 @@ class Session:
     def _connect(self) -> None:
         self._attempts, self._attempted_at, self._answered = self._attempts + 1, time.monotonic(), False
         modern = self._protocol == paho.MQTTv5
-        client = paho.Client(
+        client = _Client(
             CallbackAPIVersion.VERSION2,
             self._client_id,
             clean_session=None if modern else not self._durable,

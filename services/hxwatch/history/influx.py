@@ -1,8 +1,11 @@
 """InfluxDB 1, 2 and 3, through the /write and /query endpoints that all three serve."""
 
+import base64
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator, Sequence
+from multiprocessing.pool import ThreadPool
 from typing import Any
 from urllib.parse import urlencode
 
@@ -18,6 +21,7 @@ from hxwatch.system.address import Address
 
 # A 400 with other words is about the request, from a proxy perhaps, and no reason to give up on the data.
 _ABOUT_THE_LINES = re.compile("partial write|pars(e|ing)|conflict|retention|column type|line protocol|dropped")
+_ROWS_PER_REQUEST, _MOST_REQUESTS = 2000, 4
 _MENDS = {
     401: "Check the user and password, or HXWATCH_INFLUX_TOKEN",
     403: "Give this login the right to use the database",
@@ -60,8 +64,10 @@ class InfluxHistory:
         self._address, self._token = address, token
         prefix, _, self._database = address.path.rpartition("/")
         self._base = f"{address.origin}/{prefix}".rstrip("/")
-        headers = urllib3.make_headers(basic_auth=f"{address.user}:{address.password}", basic_auth_encoding="utf-8")
-        self._headers = {"Authorization": f"Token {token}"} if token else headers if address.user else {}
+        login = base64.b64encode(f"{address.user}:{address.password}".encode()).decode()
+        self._headers = (
+            {"Authorization": f"Token {token}" if token else f"Basic {login}"} if token or address.user else {}
+        )
         self._http = urllib3.PoolManager(
             maxsize=4, ssl_context=address.tls(), retries=False, timeout=urllib3.Timeout(connect=3, read=30)
         )
@@ -85,7 +91,24 @@ class InfluxHistory:
         return self._unavailable(f"answers {status}: {answer[:150].decode(errors='replace')}. {_MENDS.get(status, '')}")
 
     def write(self, blocks: Sequence[Block]) -> list[str]:
-        body = b"".join(map(line_protocol.encode, blocks))
+        """A large write goes as several requests at once, since the server takes each on a single core."""
+        if (rows := sum(len(block.table) for block in blocks)) <= 2 * _ROWS_PER_REQUEST:
+            return self._write(blocks)
+        # Cut by time, so that two versions of one row stay in one request, in their order.
+        times = np.sort(np.concatenate([block.table.time for block in blocks]))
+        edges = [*times[:: max(_ROWS_PER_REQUEST, rows // _MOST_REQUESTS + 1)], times[-1] + 1]
+        parts = [
+            [
+                block._replace(table=block.table.take((block.table.time >= low) & (block.table.time < high)))
+                for block in blocks
+            ]
+            for low, high in itertools.pairwise(edges)
+        ]
+        with ThreadPool(len(parts)) as pool:  # Unlike an executor's threads, these never hold up an exit.
+            return [line for refused in pool.map(self._write, parts) for line in refused]
+
+    def _write(self, blocks: Sequence[Block]) -> list[str]:
+        body = b"".join(line_protocol.encode(block) for block in blocks if len(block.table))
         return self._send(body, may_create=True) if body else []
 
     def _send(self, body: bytes, *, may_create: bool = False) -> list[str]:

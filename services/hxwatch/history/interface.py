@@ -15,6 +15,8 @@ TAGS: dict[str, tuple[str, ...]] = {
     "status": ("kind",),
 }
 """Each measurement, with the text columns that tell its rows apart, beside the rig and the time."""
+FORMAT = 1
+"""The version of these measurements and their fields, which each `status` row records."""
 PAGE = 10_000
 
 

@@ -20,7 +20,7 @@ MIGRATIONS = (
     """,
 )
 DEFAULT_LIMIT = 2 * 10**9
-_PARCEL = 2**19
+_PARCEL = 2**21
 
 
 class Parcel(NamedTuple):

@@ -8,6 +8,7 @@ from hxwatch.core.rigs.alarm_settings import ALARMS
 from hxwatch.core.table import Row
 from hxwatch.core.times import MINUTE, SECOND, iso, spoken
 from hxwatch.core.verdict import LEVELS, verdict
+from hxwatch.history.interface import FORMAT
 from hxwatch.processor.watch import Watch
 
 _EDGE_GONE = 30 * SECOND
@@ -110,6 +111,7 @@ class Vitals:
         (then, received), self._counted = self._counted, (now, ledger.received)
         return {
             "time": now,
+            "format": FORMAT,
             "kind": watch.rig.kind.name,
             **{f"alarm_{name}": any(a.name == name and not a.shelved_until for a in alarms) for name in ALARMS},
             "active_alarms": len(alarms),

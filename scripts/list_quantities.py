@@ -1,0 +1,49 @@
+"""Prints docs/quantities.md from the catalogue."""
+
+from hxwatch.core import quantities
+from hxwatch.core.quality import FLAG_MEANINGS, REASONS
+from hxwatch.core.rigs.kinds import KINDS
+
+
+def table(title, headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    print(f"\n## {title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n")
+
+
+def names(items):
+    return ", ".join(f"`{name}`" for name in items) or "none"
+
+
+def main():
+    print("# Kinds and quantities\n\n`make generate` writes this page from the code.")
+    kinds = [
+        [
+            f"`{name}`",
+            names(kind.tables),
+            names(kind.geometry),
+            ", ".join(" or ".join(f"`{x}`" for x in group) for group in kind.required) or "none",
+            names(kind.optional),
+            names(kind.results),
+        ]
+        for name, kind in KINDS.items()
+    ]
+    table("Kinds", ["Kind", "Fluid tables", "Keys of `[exchanger]`", "Needs", "May have", "Results"], kinds)
+    groups = {
+        "Channels": quantities.CHANNELS,
+        "Results": quantities.RESULTS,
+        "Health": quantities.HEALTH + quantities.MASS_FLOWS,
+    }
+    for title, group in groups.items():
+        rows = [[f"`{each.name}`", each.unit, "yes" * each.uncertain, each.meaning] for each in group]
+        table(title, ["Name", "Stored in", "Has `_u95`", "Meaning"], rows)
+    table(
+        "Pipeline status",
+        ["Name", "Unit", "Meaning"],
+        [[f"`{each.name}`", each.unit, each.meaning] for each in quantities.STATUS],
+    )
+    for title, meanings in ("Values of `quality`", REASONS), ("Words in `flags`", FLAG_MEANINGS):
+        table(title, ["Word", "Meaning"], [[f"`{word}`", meaning] for word, meaning in meanings.items()])
+
+
+if __name__ == "__main__":
+    main()
