@@ -71,11 +71,14 @@ def judge(name, seed):
     sized = abs(health["suspended_fraction"] - truth("suspended_fraction", end)) < 0.03
     if "fouling" in RIGHT[name]:
         sized &= abs(health["fouling_resistance"] / truth("fouling_resistance", end) - 1) < 0.2
+    message = next((change.alarm.message for change in output.alarms if change.alarm.name == "heat_balance"), "")
+    naming = "right" if f"{plant.faults[0].channel} reading" in message else "wrong" if "reading" in message else "none"
     # The rival gets every help: ten-minute means, of the running rig only.
     k = output.thermal["k"][: 72 * 360].reshape(-1, 60).mean(axis=1)
     threshold = bool((k[96:] < 0.95 * np.nanmean(k[:96])).any())
     return {
         "found": found,
+        "naming": naming,
         "right": found == RIGHT[name] and loss < 0.12 and settled < 0.2,
         "sized": sized,
         "threshold": threshold,
@@ -118,6 +121,12 @@ def main():
     print(f"Sized within 20 % and 0.03: {np.mean([run['sized'] for run in sized]):.1%}")
     print(
         f"At the alarm, at most {max(r['loss'] for r in sized):.1%} of K was lost and {max(r['settled'] for r in sized):.1%} had settled"
+    )
+    naming = Counter(run["naming"] for run in runs["probe drift"] + runs["meter drift"])
+    print(
+        "A drifting sensor was among those named in {right} runs, missed in {wrong}; {none} named none".format_map(
+            naming
+        )
     )
     print(f"A sudden 20 % loss at 1 Hz is raised {min(delays):.1f} to {max(delays):.1f} min after it happens")
     for name, each in runs.items():

@@ -50,15 +50,18 @@ def test_each_fault_of_each_kind_raises_its_alarm_alone(kind):
         assert alarms == {named.get(name, name)} - {None}, name
 
 
-def test_a_drifting_meter_is_named_and_fouling_is_not_judged():
+@pytest.mark.parametrize(
+    ("channel", "size"), [("flow_cold", -0.15), ("flow_hot", 0.12), ("t_hot_out", 1.5), ("t_cold_in", -2)]
+)
+def test_a_drifting_sensor_is_named_and_fouling_is_not_judged(channel, size):
     rig = nanofluid_rig("plate", baseline={"duration": "8 h"})
     monitor = Monitor(rig)
     output = monitor.step(
-        Plant(rig, faults=[Fault("meter_drift", START + 10 * HOUR, HOUR, -0.15, "flow_cold")]).sample(
+        Plant(rig, faults=[Fault("sensor_drift", START + 10 * HOUR, MINUTE, size, channel)]).sample(
             START, 14 * 360, 10_000
         )
     )
-    assert "flow_cold reading about" in output.alarms[0].alarm.message
+    assert f"{channel} reading about" in output.alarms[0].alarm.message
     assert monitor.health()["baseline"] == "in_doubt"
 
 

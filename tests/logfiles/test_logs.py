@@ -53,6 +53,7 @@ def assert_clean(table):
 WITH_UNITS = [f"{name} ({'°C' if name[0] == 't' else 'L/min'})" for name in NAMES]
 SAVED = {
     "clean": log(),
+    "full-width digits": log().replace("60.", "６０．"),
     "semicolons and decimal commas": log(sep=";").replace(".", ","),
     "tabs and decimal commas": log(sep="\t").replace(".", ","),
     "padding": log(sep=" ,  "),

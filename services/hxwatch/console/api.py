@@ -20,6 +20,7 @@ from hxwatch.console.live import Live
 from hxwatch.console.trends import trend
 from hxwatch.core.errors import InputError, excerpt, suggest
 from hxwatch.core.events import Event
+from hxwatch.core.health.assessment import LONGEST_POINT
 from hxwatch.core.rigs.rig import Rig
 from hxwatch.core.table import Row
 from hxwatch.core.times import DAY, iso, parse_instant
@@ -175,10 +176,10 @@ def read_trend(
 def read_points(
     rig: TheRig, span: TheRange, console: Here, limit: Annotated[int, Query(ge=1, le=MAX_ROWS)] = MAX_ROWS
 ) -> Response:
-    """The last steady points of the range."""
+    """The last steady points that reach into the range."""
     rows: deque[Row] = deque(maxlen=limit)
-    for page in console.history.read("points", rig.id, *span):
-        rows.extend(page.take(slice(-limit, None)).rows())
+    for page in console.history.read("points", rig.id, span.start - LONGEST_POINT, span.end):
+        rows.extend(page.take(page["end"] >= span.start).take(slice(-limit, None)).rows())
     return _json([{"start": iso(row.pop("time")), **row, "end": iso(row["end"])} for row in rows])
 
 

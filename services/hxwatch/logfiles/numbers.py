@@ -12,6 +12,7 @@ from hxwatch.core.errors import InputError, excerpt
 from hxwatch.logfiles.layout import Layout, is_number
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_TO_ASCII = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")
 NO_VALUE = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---"}
 
@@ -43,7 +44,7 @@ def decimal_marks(layout: Layout, columns: Sequence[int], given: str) -> dict[in
 
 
 def _parse(cell: str, mark: str, unit: str) -> float:
-    text, group = _SPACED.sub("", cell.strip().replace("−", "-")), "," if mark == "." else "."
+    text, group = _SPACED.sub("", cell.strip().translate(_TO_ASCII)), "," if mark == "." else "."
     if _GROUPED[group].fullmatch(text.partition(mark)[0]):
         text = text.replace(group, "")
     text = text.replace(",", ".")

@@ -17,6 +17,7 @@ from hxwatch.system.clock import now
 REPAIR = "repair"
 _BOOKMARK = "simulator"
 _PAST_INTERVAL = 30 * SECOND
+_AT_FULL_RATE = HOUR // 4
 _PIECE = 2000
 _ENDED_BY = {"cleaned": "fouling", "new_batch": "settling"}
 
@@ -86,7 +87,10 @@ class Simulation:
             if behind < 0 or not sink.has_room:
                 stop.wait(min(abs(behind), 100) / 1000)
                 continue
-            interval = max(_PAST_INTERVAL, self._interval) if behind > 20 * _PAST_INTERVAL else self._interval
-            samples = next(pieces(self.plant, due, due + behind + 1 - 10 * (interval - self._interval), interval))
+            if behind > _AT_FULL_RATE + _PAST_INTERVAL:
+                interval, behind = max(_PAST_INTERVAL, self._interval), behind - _AT_FULL_RATE
+            else:
+                interval = self._interval
+            samples = next(pieces(self.plant, due, due + behind + 1, interval))
             due = int(samples.time[-1]) + interval
             sink.record_dated(samples, {_BOOKMARK: msgspec.json.encode(_Place(due, self.plant.faults)).decode()})

@@ -67,6 +67,9 @@ def _trend(run: Run, names: Sequence[str], caption: str, *, steady: bool = False
         )
         axes.plot(time, value, style, color=colour, linewidth=1, label=quantity.label)
         axes.fill_between(time, value - u95, value + u95, color=colour, alpha=0.15, linewidth=0)
+    if alarm:  # A share of 100 % is shown from 90 % at least, so that noise does not look like a trend.
+        axes.set_ylim(min(axes.get_ylim()[0], 90), max(axes.get_ylim()[1], 102))
+    axes.set_xlim(time[0], time[-1])
     for raised in (each.raised_at for each in run.alarms if each.name == alarm and each.raised_at >= run.start):
         axes.axvline(dates.date2num(np.datetime64(raised, "ms")), color=_ALARM, linestyle="--", linewidth=1)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]

@@ -11,8 +11,8 @@ export function fitted(quantity, value) {
 export function digits(quantity, value, u95) {
   if (value == null) return { value: "–", u95: "" };
   const size = Math.abs((u95 || value) * quantity.scale) || 1;
-  const wanted = quantity.shown === "°C" ? 2 : (u95 ? 1 : 2) - Math.floor(Math.log10(size));
-  const decimals = Math.min(Math.max(wanted, 0), quantity.shown === "%" ? 1 : 5);
+  const supported = Math.min(Math.max((u95 ? 1 : 2) - Math.floor(Math.log10(size)), 0), 5);
+  const decimals = { "°C": 2, "%": 1 }[quantity.shown] ?? supported;
   const show = (x) => minus((x * quantity.scale).toFixed(decimals));
   return { value: show(value), u95: u95 ? `± ${show(u95)}` : "" };
 }

@@ -41,7 +41,7 @@ export function rigPage(rig) {
     title: rig.name,
     nodes: [
       el("div", { class: "row spread" },
-        el("div", { class: "row spread" }, el("a", { href: "#/", class: "quiet" }, "All rigs"), el("h1", {}, rig.name), verdict.node),
+        el("div", { class: "row title" }, el("a", { href: "#/", class: "quiet" }, "All rigs"), el("h1", {}, rig.name), verdict.node),
         el("div", { class: "row" }, act.general)),
       problem, alarms, present,
       act.faults.length ? el("section", { class: "card" }, el("div", { class: "row spread" }, el("h2", {}, "Simulate a fault"), el("div", { class: "row" }, act.faults))) : null,

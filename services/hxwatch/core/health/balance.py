@@ -5,17 +5,18 @@ from msgspec import Struct, field
 
 from hxwatch.core.arrays import Bools, Floats, hold
 from hxwatch.core.health.alarms import AlarmBook
-from hxwatch.core.health.baseline import MOST_IMBALANCE, Deviation, log_shifts
+from hxwatch.core.health.baseline import MOST_IMBALANCE, Baseline, Deviation, log_shifts
 from hxwatch.core.health.regime import Judged
+from hxwatch.core.health.suspects import name_suspects
 from hxwatch.core.health.tracker import Tracked, Tracker
 from hxwatch.core.health.windows import Windows
-from hxwatch.core.physics.uncertainty import UNIFORM
 from hxwatch.core.rigs.evaluation import Evaluation
-from hxwatch.core.rigs.kind import Kind, Values
+from hxwatch.core.rigs.kind import Kind
 from hxwatch.core.rigs.rig import Rig
 
 _WANDER = 0.004
 _SIGMAS = 4.0
+_LEAST_DEPOSIT = 0.015
 
 
 def loss_per_shift(kind: Kind, out: Evaluation) -> Floats:
@@ -47,6 +48,8 @@ class Balance(Struct):
         sound: Bools,
         shift: Tracked,
         loss: Floats,
+        baseline: Baseline | None,
+        suspended: Floats,
     ) -> Bools:
         """Raise `heat_balance`, and tell in which windows the balance is in doubt.
 
@@ -68,9 +71,16 @@ class Balance(Struct):
                 found = f"The hot side gives {hot} but the cold side takes {cold}."
                 return f"{found} Check the two flow meters and their units, then the probes."
             found = f"The heat balance has moved {shift.value[row] * 100:+.1f} % from the clean rig's."
-            since = shift.value[row] - anchors[0][row], loss[row] - anchors[1][row]
-            suspects = _suspects(rig.kind, windows.by_name(windows.mean), out, row, shift.value[row], *since)
-            cause = f"It fits {' or '.join(suspects)}." if suspects else "The data cannot tell which sensor it is."
+            # On a rig that had no deposit, the clean state is a surer start than the anchor.
+            fouled = anchors[1][row] > _LEAST_DEPOSIT
+            since = shift.value[row] - fouled * anchors[0][row], loss[row] - fouled * anchors[1][row]
+            means = dict(zip(windows.names, windows.mean[:, row].tolist(), strict=True))
+            suspects = name_suspects(baseline, means, suspended[row], shift.value[row], *since) if baseline else []
+            cause = (
+                f"The likeliest cause is {' or '.join(suspects)}."
+                if suspects
+                else "The data cannot tell which sensor it is."
+            )
             return f"{found} {cause} Check against a reference; fouling is not judged meanwhile."
 
         # Stored heat upsets the balance while the rig settles, so only steady windows count.
@@ -84,19 +94,3 @@ class Balance(Struct):
             message=message,
         )
         return np.asarray(active | gross | moved)
-
-
-def _suspects(
-    kind: Kind, means: Values, out: Evaluation, row: int, total: float, shift: float, loss: float
-) -> list[str]:
-    """Each channel moves K and the balance in its own ratio. More than three that fit are not worth naming."""
-    misfits = np.abs(loss_per_shift(kind, out)[:, row] * shift - loss)
-    errors = total / np.where(np.isnan(misfits), np.nan, log_shifts(out, "balance", kind)[:, row])
-    fitting = [i for i in np.argsort(misfits) if misfits[i] < 0.004 + 0.15 * abs(loss) + 0.1 * abs(shift)]
-    suspects = []
-    for index in fitting if len(fitting) <= 3 else []:
-        name = kind.inputs[index]
-        error = errors[index] * UNIFORM * kind.bound(name, means)[row]
-        size = f"{abs(error):.1f} K" if kind.channels[name].is_temperature else f"{abs(error / means[name][row]):.0%}"
-        suspects.append(f"{name} reading about {size.replace('%', ' %')} {'high' if error > 0 else 'low'}")
-    return suspects

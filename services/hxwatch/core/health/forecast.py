@@ -17,10 +17,10 @@ _HORIZON = 10  # times the length of the history
 _TIME_CONSTANTS = np.array([1e6, *np.geomspace(30, 0.08, 64)])[:, None]
 OUTLOOKS = {
     "too_short": "The history is too short for a forecast.",
-    "no_trend": "There is no trend towards the limit.",
+    "no_trend": "There is no trend towards the alarm limit.",
     "levels_off": "The loss is levelling off short of the limit.",
     "too_far": "The limit lies too far beyond the history to put a time on it.",
-    "reached": "The limit has been reached.",
+    "reached": "The alarm limit has been reached.",
     "linear": "The loss grows at a constant rate.",
     "asymptotic": "The loss grows ever more slowly.",
 }

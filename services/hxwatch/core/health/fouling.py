@@ -70,7 +70,9 @@ class Fouling(Struct, dict=True):
         learned = self.learning.learn(windows, judged, suspended, measurable, rig.baseline_duration)
         baseline, nothing = self._baseline(rig), np.full(len(windows), np.nan)
         if baseline is None:
-            self.balance.check(book, rig, windows, judged, out, sound, Tracked(nothing, nothing), nothing)
+            self.balance.check(
+                book, rig, windows, judged, out, sound, Tracked(nothing, nothing), nothing, None, suspended
+            )
             return {"baseline": np.full(len(windows), "learning", object)}
         deviations = baseline.compare(windows.by_name(windows.mean), judged.errors, out)
         clean = np.where(learned & ~judged.stopped, deviations["conductance"].clean, np.nan)
@@ -78,7 +80,9 @@ class Fouling(Struct, dict=True):
         deposit = self._follow_deposit(rig, windows, deviations["conductance"], level, suspended, measurable)
         shift = self.balance.follow(windows, deviations.get("balance"), usable & learned)
         apparent = 1 - 1 / (1 + deposit.value * level)
-        in_doubt = ~sound | self.balance.check(book, rig, windows, judged, out, sound, shift, apparent)
+        in_doubt = ~sound | self.balance.check(
+            book, rig, windows, judged, out, sound, shift, apparent, baseline, suspended
+        )
         trusted = measurable & learned & ~in_doubt
         resistance, sigma = (
             self._hold("resistance", deposit.value, trusted),
