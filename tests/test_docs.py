@@ -17,7 +17,7 @@ from tests.harness.processes import HXWATCH, ROOT, environment, free_port, hxwat
 from tests.harness.rigs import READING, steady, write_log
 
 PAGES = {path: path.read_text("utf-8") for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
-OFFLINE = re.compile(r"hxwatch (init|check(?!.*--read)|analyze|compare|properties|offsets|simulator.*--csv)")
+OFFLINE = re.compile(r"grep |hxwatch (init|check(?!.*--read)|analyze|compare|properties|offsets|simulator.*--csv)")
 
 
 def blocks(language):
@@ -25,7 +25,10 @@ def blocks(language):
 
 
 COMMANDS = [
-    line.strip() for block in blocks("sh") for line in block.splitlines() if line.strip().startswith("hxwatch ")
+    line.strip()
+    for block in blocks("sh")
+    for line in block.splitlines()
+    if line.strip().startswith(("hxwatch ", "grep "))
 ]
 
 

@@ -120,6 +120,11 @@ def test_a_stated_correction_factor_raises_k_and_leaves_ntu():
     assert (found["k"], found["ntu"]) == approx((K_OF_READING / 0.95, 1.005), rel=1e-3)
 
 
+def test_pumping_power_sums_the_measured_drops():
+    found = results(water('dp_hot = { unit = "kPa" }\ndp_cold = { unit = "kPa" }'), **READING, dp_hot=12, dp_cold=6)
+    assert found["pumping_power"] == approx(18e3 * 2 / 60_000, rel=0.005)
+
+
 def test_a_mass_flow_needs_no_density():
     found = results(water(**{"L/min": "kg/min"}), **READING)
     assert found["duty_hot"] == approx(2 / 60 * 4181.4 * 20, rel=3e-4)

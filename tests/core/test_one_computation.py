@@ -1,8 +1,10 @@
 """Results depend neither on how samples were batched nor on where the state was saved."""
 
 import functools
+import re
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -66,3 +68,21 @@ def test_any_batching_and_any_restart(cuts):
 
 def test_sample_by_sample():
     assert_same_as_in_one_batch(tuple((row, row % 50 == 0) for row in range(500, 1000)))
+
+
+@pytest.mark.parametrize("kind", ["plate", "evaporator", "radiator", "reflux-tube", "pool-boiling"])
+@settings(max_examples=settings().max_examples // 10)
+@given(st.randoms(use_true_random=True))
+def test_wild_stretches_of_readings_trip_nothing(kind, random):
+    rig = nanofluid_rig(kind, baseline={"duration": "30 min"})
+    table = Plant(rig).sample(START, 900, 10_000)
+    for _ in range(random.randint(1, 6)):
+        column, start = table[random.choice(list(rig.channels))], random.randrange(900)
+        stretch = slice(start, start + random.choice([1, 20, 200, 900]))
+        column[stretch] = column[stretch] * random.choice([0, -1, 1e-9, 0.7, 1.3, 1e9, np.nan]) + random.choice(
+            [0, 0, 1]
+        )
+    output = Monitor(rig).step(table)
+    assert len(output.thermal) == 900 and not any(
+        re.search(r"\b(nan|inf)\b", each.alarm.message) for each in output.alarms
+    )

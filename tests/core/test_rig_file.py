@@ -30,6 +30,7 @@ def test_every_template_loads_and_the_catalogue_knows_which_results_are_uncertai
         ('"0.23 m^2"', "0.23", ["exchanger.area", "unit"]),
         ('"0.23 m^2"', '"-1 m^2"', ["exchanger.area", "above 0"]),
         ('"0.23 m^2"', '"9**9**9 m^2"', ["exchanger.area"]),
+        ('"0.23 m^2"', '"1e308 m^2"', ["exchanger.area", "plausible"]),
         ('"generic"', '"plat"', ["kind", "'plate'"]),
         ('id = "rig"', 'id = "My Rig"', ["id", "lower-case"]),
         ('id = "rig"', "id = “rig”", ["line 2", "curly"]),
@@ -38,7 +39,7 @@ def test_every_template_loads_and_the_catalogue_knows_which_results_are_uncertai
         ('fluid = "water"', 'fluid = "glycerol-water"', ["hot.mass_fraction"]),
         ("[channels]", "[channels]\n" + "".join(f'c{n} = {{ unit = "V" }}\n' for n in range(130)), ["128 channels"]),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_an_error_names_the_key_and_the_mend(old, new, words):
     with pytest.raises(InputError) as refusal:

@@ -181,3 +181,18 @@ def test_no_message_stops_the_good_ones(messages):
         watch.settle(START + 10**9)
     assert Watch(water(), {part: value for (_, part), value in watch.save().items()}).ledger.received
     assert b"t_hot_in=60.1" in b"".join(map(line_protocol.encode, watch.blocks))
+
+
+def test_readings_that_get_no_results_are_kept_and_explained(monkeypatch):
+    watch = Watch(water(), {})
+
+    def send(time):
+        watch.take("readings", Message("", json.dumps({"time": time, **READING}).encode(), False, ()), now())
+        watch.settle(now())
+        blocks, watch.blocks = watch.blocks, []
+        return [block.measurement for block in blocks]
+
+    assert send(START) == ["readings", "thermal"]
+    assert send(START - 10**8) == ["readings"] and "recompute" in watch.last_rejection
+    monkeypatch.setattr(watch.rig.kind, "compute", None)
+    assert send(START + 1000) == ["readings"] and "report this" in watch.last_rejection

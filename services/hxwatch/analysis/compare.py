@@ -256,6 +256,9 @@ def compare(base_run: Run, nano_run: Run, *, same_sensors: bool = True) -> Compa
 def _caveats(comparer: _Comparer, gains: list[Gain], same_sensors: bool) -> list[str]:
     stream = comparer.nano.kind.streams[comparer.side]
     caveats = {
+        "The rig files describe the exchanger differently, and that difference is part of the result.": (
+            comparer.base.kind.dimensions != comparer.nano.kind.dimensions
+        ),
         "The nanofluid's rig file names no particles. Are the two runs swapped?": not stream.mixing,
         "Points that would take the base run's law over 10 % beyond its range are left out.": any(
             g.left_out for g in gains

@@ -45,6 +45,8 @@ def init(
         output.say(f"Wrote {out}. Edit it, then run: hxwatch check {out}")
     else:
         sys.stdout.write(text)
+        if sys.stdout.isatty():
+            output.say("\nTo keep this as a file, add: --out rig.toml")
     return None
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 
-from hxwatch.core.arrays import Column, Floats, Ints
+from hxwatch.core.arrays import Floats, Ints
 from hxwatch.core.errors import InputError
 from hxwatch.core.events import Event
 from hxwatch.core.health.alarms import AlarmBook, AlarmChange
@@ -84,7 +84,7 @@ class Monitor:
         before = self.newest
         matrix = np.array([raw[name] for name in channels], float)
         joined = self._recent.join.add(raw.time, matrix, channels)
-        output = Output(readings=Table(raw.time, self._readings(matrix)))
+        output = Output(readings=self.readings(raw))
         if len(joined.time):
             self._process(joined, before, output)
         output.alarms = self.book.take_changes()
@@ -156,16 +156,17 @@ class Monitor:
         self._assessment.latest = {k: v for k, v in self._assessment.latest.items() if k not in columns} | row.row(0)
         return row if columns else Table()
 
-    def _readings(self, matrix: Floats) -> dict[str, Column]:
+    def readings(self, samples: Table) -> Table:
         """In SI, and also as read wherever that differs, so that `recompute` can start over."""
         columns = {}
-        for (name, channel), raw in zip(self.rig.channels.items(), matrix, strict=True):
+        for name, channel in self.rig.channels.items():
+            raw = samples[name]
             columns[name] = value = channel.convert(raw)
             if not channel.stored_as_read:
                 columns[f"{name}_raw"] = raw
             elif (invalid := np.isnan(value) & ~np.isnan(raw)).any():
                 columns[f"{name}_raw"] = np.where(invalid, raw, np.nan)
-        return columns
+        return Table(samples.time, columns)
 
     def _assess(self, windows: Windows) -> Assessed:
         self._assessment_changed = True

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 _WITHOUT_U95 = re.compile(
     r"(mass_flow|reynolds|prandtl|friction_factor|dp_model)_.*|.*_eta.*"
-    r"|pumping_power|freezing_margin|detection_limit|stability_drift|batch_age"
+    r"|detection_limit|stability_drift|batch_age"
 )
 
 

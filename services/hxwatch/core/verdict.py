@@ -81,7 +81,7 @@ def health_findings(rig: Rig, health: Row) -> dict[str, str]:
     """By topic: the latest estimates, what limits them, and the forecast."""
 
     def stated(*names: str) -> str:
-        known = [rig.quantities[name] for name in names if name in health]
+        known = [rig.quantities[name] for name in names if name in health and name in rig.quantities]
         return " ".join(f"{q.label}: {q.format(health[q.name], health.get(f'{q.name}_u95'))}." for q in known)
 
     found = {}
@@ -89,8 +89,9 @@ def health_findings(rig: Rig, health: Row) -> dict[str, str]:
         estimates = stated("cleanliness", "fouling_resistance", "detection_limit", "dp_ratio_hot", "dp_ratio_cold")
         found["Fouling"] = [estimates, BASELINE_STATES[health.get("baseline", "learning")], _outlook(health, "fouling")]
     if "suspended_fraction" in health:
-        estimates = stated("suspended_fraction", "stability_drift", "batch_age")
-        found["Stability"] = [estimates, _outlook(health, "sedimentation")]
+        estimates = stated("suspended_fraction", "stability_drift")
+        age = f"The batch is {spoken(health['batch_age'] * SECOND)} old." if "batch_age" in health else ""
+        found["Stability"] = [estimates, age, _outlook(health, "sedimentation")]
     elif "suspended_fraction" in rig.quantities and not rig.stability.channel:
         found["Stability"] = ["With no stability channel or lab sample, lost particles cannot be told from a deposit."]
     return {topic: " ".join(filter(None, sentences)) for topic, sentences in found.items()}

@@ -23,6 +23,7 @@ from hxwatch.system.clock import Every
 
 _log = logging.getLogger("hxwatch")
 _MOST_AHEAD = DAY
+_FAR_BEHIND = 60 * MINUTE
 _JOURNAL_LENGTH = 100
 _MOST_SPOOLS = 64
 
@@ -88,10 +89,22 @@ class Watch:
         ahead = self.monitor.newest - now
         if ahead > MINUTE and samples.time[-1] < self.monitor.newest - ahead / 2:
             self.monitor.rewind()  # A clock that ran ahead was set right, and must not make all else late.
-        self.record(self.monitor.step(samples))
+        if late := int(np.sum(samples.time < self.monitor.newest - _FAR_BEHIND)):
+            found = f"{late} readings are far older than the newest, of {iso(self.monitor.newest)}."
+            self.reject("readings", f"{found} They are stored; `hxwatch recompute` gives their results.", now)
+        self.record(self._step(samples, now))
         self.ledger.received += len(samples)
         self.lag = now - self.monitor.newest
         self.unsaved = self.state_is_new = True
+
+    def _step(self, samples: Table, now: int) -> Output:
+        """A bug that one rig's data trip must neither lose them nor stop the other rigs."""
+        try:
+            return self.monitor.step(samples)
+        except Exception as error:
+            found = f"hxwatch failed on {len(samples)} readings ({excerpt(error, 200)})."
+            self.reject("readings", f"{found} They are stored without results. Please report this.", now)
+            return Output(readings=self.monitor.readings(samples))
 
     def record(self, output: Output) -> None:
         self.blocks += blocks_of(self.rig.id, output)

@@ -59,7 +59,7 @@ export function rigPage(rig) {
         return view.alarms.map((alarm) => alarmCard(alarm, act.forAlarm(alarm)));
       });
       const lines = remarks(view);
-      rebuild(notes, lines, () => lines.map(([topic, text]) => el("p", {}, el("b", {}, `${topic.includes("_") ? topic : capital(topic)}. `), text)));
+      rebuild(notes, lines, () => lines.map(([topic, text]) => el("p", {}, el("b", {}, `${topic.includes("_") ? topic : capital(topic)}. `), text.replace(/ ± | (?=%|m²)/g, (part) => part.replaceAll(" ", "\u00a0")))));
     },
     close: past.close,
   };

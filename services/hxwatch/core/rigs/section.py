@@ -108,6 +108,8 @@ class Section:
     def size(self, key: str, unit: str, default: float | None = None, *, most: float = math.inf) -> float:
         """A quantity above zero. A default of NaN makes it optional."""
         value = self.quantity(key, unit, default, difference=True)
+        if key in self and value > 0 and not 1e-12 < value < 1e12:
+            raise self.error(key, f"{excerpt(self.data[key])} is no plausible size. Check its exponent and unit.")
         if key in self and not 0 < value <= most:
             limit = f" and at most {most * 100:g} %" if unit == "1" and most < math.inf else ""
             raise self.error(key, f"{excerpt(self.data[key])} is out of range. It must be above 0{limit}.")

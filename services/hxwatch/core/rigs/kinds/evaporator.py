@@ -84,3 +84,4 @@ class Evaporator(OneStream):
         beyond_film = np.nan_to_num(1 - out["k"] / out["alpha_hot"])
         wall = boiling + beyond_film * np.nan_to_num(values["t_hot_out"] - boiling)
         out.results["freezing_margin"] = wall - self.streams["hot"].freezing_point
+        out.results["freezing_margin_u95"] = np.hypot(self.sink_bound(values), self.accuracy * (wall - boiling))

@@ -28,7 +28,7 @@ def _changes(values: Values) -> dict[str, Floats]:
 
 class Generic(Kind):
     name = "generic"
-    summary = "Any two-stream exchanger"
+    summary = "Two-stream exchanger"
     tables = SIDES
     geometry: ClassVar[tuple[str, ...]] = ("area", "arrangement", "correction_factor", "duty_from", "test_side")
     side_keys: ClassVar[tuple[str, ...]] = ("passages", "meter_at")
@@ -76,7 +76,8 @@ class Generic(Kind):
                 mass_per_reading[side] = self.mass_per_reading(f"flow_{side}", side, at_meter, suspended)
         capacities = {side: mass * fluids[side].heat_capacity for side, mass in mass_per_reading.items()}
         hot_weight = self._weigh_duties(values)
-        out.add(self.propagate(lambda x: self._equations(x, capacities, hot_weight), values))
+        heat_per_volume = {side: fluid.density * fluid.heat_capacity for side, fluid in fluids.items()}
+        out.add(self.propagate(lambda x: self._equations(x, capacities, heat_per_volume, hot_weight), values))
         flows = out.flows
         for side in SIDES if self.metered else ():
             if side in self.metered:
@@ -86,8 +87,6 @@ class Generic(Kind):
                 out.results[f"flow_{side}"] = mass / fluids[side].density
                 out.flag(_INFERRED[side])
             flows[side] = Flow(mass, fluids[side])
-        if drops := [(values[f"dp_{side}"], flow) for side, flow in flows.items() if f"dp_{side}" in self.inputs]:
-            out.results["pumping_power"] = np.sum([dp * f.mass / f.fluid.density for dp, f in drops], axis=0)
         self._judge(out, values, stopped)
         if flows:
             self.add_films(out, values, flows)
@@ -113,7 +112,9 @@ class Generic(Kind):
     def _ends(self, values: Values) -> tuple[Floats, Floats]:
         return self.arrangement.end_differences(*(values[name] for (name,) in self.required))
 
-    def _equations(self, x: Values, capacity_per_reading: Values, hot_weight: Floats | float) -> Values:
+    def _equations(
+        self, x: Values, capacity_per_reading: Values, heat_per_volume: Values, hot_weight: Floats | float
+    ) -> Values:
         change, inlet_difference = _changes(x), x["t_hot_in"] - x["t_cold_in"]
         results = {"lmtd": lmtd(*self._ends(x))}
         correction: Floats | float = 1.0 if math.isnan(self.correction) else self.correction
@@ -138,6 +139,10 @@ class Generic(Kind):
             results |= {"duty": duty, "ua": duty / (correction * results["lmtd"])}
             if not math.isnan(self.area):
                 results["k"] = results["ua"] / self.area
+            for side, capacity in zip(SIDES, (hot, cold), strict=True):
+                if f"dp_{side}" in x:
+                    power = x[f"dp_{side}"] * capacity / heat_per_volume[side]
+                    results["pumping_power"] = results.get("pumping_power", 0) + power
         return results
 
     def _judge(self, out: Evaluation, values: Values, stopped: Bools) -> None:

@@ -21,6 +21,10 @@ class OneStream(Kind):
     def sink(self, values: Values) -> Floats:
         """The temperature that the liquid tends to."""
 
+    def sink_bound(self, values: Values) -> Floats:
+        shifted = {name: values[name] + self.bound(name, values) for name in self.inputs}
+        return np.abs(self.sink(shifted) - self.sink(values))
+
     def more_equations(self, x: Values, duty: Floats) -> Values:
         return {}
 
@@ -41,19 +45,19 @@ class OneStream(Kind):
             results |= {"effectiveness": drop / inlet_difference, "ntu": drop / log_mean}
             if not math.isnan(self.area):
                 results["k"] = results["ua"] / self.area
+            if "dp_hot" in x:
+                results["pumping_power"] = x["dp_hot"] * x["flow_hot"] * mass_per_reading / fluid.density
             return {**results, **self.more_equations(x, duty)}
 
         out.add(self.propagate(equations, values))
         flow = out.flows["hot"] = Flow(values["flow_hot"] * mass_per_reading, fluid)
-        if "dp_hot" in self.inputs:
-            out.results["pumping_power"] = values["dp_hot"] * flow.mass / fluid.density
         self._judge(out, values, stopped)
         return flow
 
     def _judge(self, out: Evaluation, values: Values, stopped: Bools) -> None:
         inlet, outlet, sink = values["t_hot_in"], values["t_hot_out"], self.sink(values)
         at_inlet, at_outlet = self.bound("t_hot_in", values), self.bound("t_hot_out", values)
-        at_sink = np.abs(self.sink({name: values[name] + self.bound(name, values) for name in self.inputs}) - sink)
+        at_sink = self.sink_bound(values)
         duties = ("duty", "pumping_power")
         out.refuse(Quality.IDLE, stopped)
         out.refuse(Quality.INCOMPLETE, self.lacking(values) | np.isnan(sink), keep=duties)

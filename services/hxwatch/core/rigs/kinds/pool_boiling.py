@@ -12,6 +12,7 @@ from hxwatch.core.rigs.kind import Hazard, Kind, Values
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.rigs.stream import read_stream
 
+_ZUBER_ACCURACY = 0.3  # The heater's size, shape and surface all move the critical flux.
 _PARTITION = ("site_density", "flux_evaporation", "flux_quenching", "flux_convection")
 
 
@@ -66,6 +67,7 @@ class PoolBoiling(Kind):
             }
 
         out.add(self.propagate(equations, values))
+        out.results["chf_margin_u95"] = np.hypot(out["chf_margin_u95"], _ZUBER_ACCURACY * (1 - out["chf_margin"]))
         out.flag(Flag.PROPERTIES_EXTRAPOLATED, stream.base.extrapolated(pool))
         out.flag(Flag.CORRELATION_OUT_OF_RANGE, np.isnan(out["site_density"]))
         pressure = stream.base.lookup("vapour_pressure", pool)

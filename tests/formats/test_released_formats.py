@@ -1,0 +1,59 @@
+"""What a release stored opens whole. Each numbered folder holds dumps of its files; never edit one."""
+
+import contextlib
+import sqlite3
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from hxwatch.analysis.run import run_from_history
+from hxwatch.bus.messages import Journal
+from hxwatch.core.times import DAY, HOUR
+from hxwatch.edge.spool import Spool
+from hxwatch.history.sqlite import SqliteHistory
+from hxwatch.logfiles.rig_files import load_rig
+from hxwatch.notifier.outbox import Outbox
+from hxwatch.processor.store import Store
+from hxwatch.processor.watch import Watch
+from tests.harness.rigs import READING, START, steady
+
+# The stored rig lost a tenth of its duty at a tenth more LMTD.
+CLEANLINESS = (18 / 21.9) / (20 / 19.9)
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda folder: folder.name)
+def rig(request, tmp_path):
+    for dump in request.param.glob("*.sql"):
+        with contextlib.closing(sqlite3.connect(tmp_path / f"{dump.stem}.sqlite")) as database:
+            database.executescript(dump.read_text("utf-8"))
+    return load_rig(request.param / "rig.toml")
+
+
+def test_the_spool(rig, tmp_path):
+    spool = Spool(tmp_path / "spool-rig.sqlite")
+    assert spool.batch(0)[1].rows() == [{"time": START + n, **READING} for n in range(3)]
+    assert spool.bookmark("clock") == str(START + 2)
+
+
+def test_the_processors_baseline_alarm_and_outbox(rig, tmp_path):
+    watch = Watch(rig, (store := Store(tmp_path)).load("rig"))
+    assert not watch.monitor.step(
+        steady(10, 5000, START + HOUR, t_hot_out=42.1, t_cold_out=38.2, transmittance=0.5)
+    ).alarms
+    assert watch.monitor.health()["cleanliness"] == approx(CLEANLINESS, abs=0.01)
+    assert [(alarm.name, alarm.acknowledged_at) for alarm in watch.monitor.book.find("")] == [("fouling", START + HOUR)]
+    assert (watch.ledger.received, watch.journal.receipts[0].id) == (720, "a1")
+    assert [(block.measurement, len(block.table)) for block in store.peek().blocks] == [("readings", 2), ("thermal", 2)]
+
+
+def test_the_history(rig, tmp_path):
+    run = run_from_history(SqliteHistory(tmp_path / "history.sqlite"), rig, START, START + DAY)
+    assert run.latest["cleanliness"] == approx(CLEANLINESS, abs=0.01)
+    assert (run.alarms[0].name, run.events[0]["type"], bool(len(run.points))) == ("fouling", "acknowledge", True)
+
+
+def test_the_notifiers_queue_and_memory(rig, tmp_path):
+    outbox = Outbox(tmp_path)
+    outbox.take("rig", Journal(), ["other"], START)
+    assert [outbox.next(target)[1].title for target in ("target", "other")] == ["rig: Fouling", "rig: cleared: Fouling"]
