@@ -3,6 +3,7 @@ import contextlib
 import os
 import select
 import socket
+import socketserver
 import threading
 import tty
 
@@ -11,6 +12,8 @@ from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 from pytest import approx
 
+from hxwatch.core.rigs.rig import parse_rig
+from hxwatch.edge.service import drivers_of
 from tests.harness.processes import free_port
 
 # 77.5146 in each byte order, then −5 and 70,000.
@@ -109,3 +112,24 @@ def test_a_device_that_times_out_twenty_times_delays_no_other_and_recovers(serve
             link.close()
     serve(ModbusTcpServer, address=("127.0.0.1", bad))
     assert running.wait("b")[0] == -5
+
+
+def test_a_gateway_that_hangs_up_after_each_answer_and_has_a_dead_unit(tmp_path, cleanup):
+    asked = []
+
+    class Gateway(socketserver.BaseRequestHandler):
+        def handle(self):
+            request = self.request.recv(12)
+            asked.append(unit := request[6])
+            answer = b"\x03\x02\x00\x07" if unit == 1 else b"\x83\x0b"
+            self.request.sendall(request[:4] + (len(answer) + 1).to_bytes(2) + request[6:7] + answer)
+
+    server = socketserver.TCPServer(("127.0.0.1", 0), Gateway)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    cleanup(server.shutdown)
+    text = f'id = "a"\nkind = "cuvette"\ndevices.g = {{ driver = "modbus-tcp", host = "127.0.0.1", port = {server.server_address[1]} }}\n'
+    text += "".join(
+        f'channels.c{n} = {{ device = "g", register = {n}, unit_id = {min(n, 2)} }}\n' for n in (1, 2, 3, 4)
+    )
+    (driver,) = drivers_of(parse_rig(text), tmp_path / "rig.toml", None)
+    assert [driver.read()["c1"] for _ in range(2)] == [7, 7] and asked == [1, 2, 1, 2]

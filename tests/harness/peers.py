@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import math
 import socket
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from paho.mqtt import client as paho
@@ -49,9 +51,10 @@ class Client:
 
 
 class Link:
-    """A TCP link that can swallow all traffic while its sockets stay open."""
+    """A TCP link of `rate` bytes a second, which can swallow all traffic while its sockets stay open."""
 
-    def __init__(self, target_port):
+    def __init__(self, target_port, rate=math.inf):
+        self.rate = rate
         self.port, self.swallowing, self.swallowed = free_port(), False, 0
         self._listener = socket.create_server(("127.0.0.1", self.port))
         threading.Thread(target=self._accept, args=(target_port,), daemon=True).start()
@@ -65,7 +68,8 @@ class Link:
 
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
-            while data := source.recv(65536):
+            while data := source.recv(4096):
+                time.sleep(len(data) / self.rate)
                 if self.swallowing:
                     self.swallowed += len(data)
                 else:

@@ -1,6 +1,7 @@
 """A log as people really save it gives the clean file's samples."""
 
 import gzip
+import tomllib
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -10,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hxwatch.core.errors import InputError
+from hxwatch.core.rigs.kinds import KINDS
 from hxwatch.core.table import Table
+from hxwatch.logfiles.draft import draft_channels
 from hxwatch.logfiles.reader import Log
 from hxwatch.logfiles.rig_files import load_rig
 from tests.harness.rigs import READING, WATER, water
@@ -51,6 +54,7 @@ def assert_clean(table):
 
 
 WITH_UNITS = [f"{name} ({'°C' if name[0] == 't' else 'L/min'})" for name in NAMES]
+LABVIEW = "Date\t2026/03/14\nTime\t23:50:00.0000000000001\nSamples" + "\t1" * 6 + "\nUnit" + "\tx" * 6 + "\n"
 SAVED = {
     "clean": log(),
     "full-width digits": log().replace("60.", "６０．"),
@@ -79,6 +83,8 @@ SAVED = {
     "month first, with AM and PM": log(written("%m/%d/%Y %I:%M:%S %p")),
     "serial dates": log(lambda m: [f"{m.timestamp() / 86400 + 25569:.10f}"]),
     "Unix milliseconds": log(lambda m: [str(round(m.timestamp() * 1000))]),
+    "LabVIEW's seconds since 1904": log(lambda m: [str(m.timestamp() + 2_082_844_800)]),
+    "LabVIEW's header": LABVIEW + log(lambda m: [str((m - MOMENTS[0]).seconds)], ["X_Value"], sep="\t"),
     "newest row first": log(order=-1),
     "case and spaces in names": log(names=[name.upper().replace("_", " ") for name in NAMES]),
 }
@@ -192,3 +198,16 @@ def test_a_huge_rig_file_is_refused(tmp_path):
     (path := tmp_path / "rig.toml").write_text("#" * 300_000)
     with pytest.raises(InputError, match="256 KiB"):
         load_rig(path)
+
+
+@pytest.mark.parametrize("form", ["LabVIEW's header", "lines above the header", "units row", "legacy code page"])
+def test_a_draft_finds_the_header_without_knowing_its_names(tmp_path, form):
+    read(path := tmp_path / "log.csv", SAVED[form])
+    drafted = tomllib.loads(draft_channels(path, KINDS["generic"]))["channels"]
+    assert {name: each["column"].split()[0] for name, each in drafted.items()} == {name: name for name in NAMES}
+
+
+def test_a_typed_table_may_ignore_its_times_and_loses_its_average(tmp_path):
+    text = log(written("%H:%M"), moments=MOMENTS[:8:2]) + "Average,60,40,20,40,2,2\n"
+    opened, table = read(tmp_path / "log.csv", text, "[log]\ntime = false")
+    assert (opened.timed, len(table), opened.parser.skipped.total) == (False, 4, 1)

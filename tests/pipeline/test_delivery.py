@@ -57,6 +57,17 @@ def test_a_link_that_swallows_traffic_until_its_keepalive_ends(processor, replay
     wait_for(lambda: database.count() == 6000)
 
 
+def test_a_slow_link_carries_a_backlog_once(processor, replay, mosquitto, client, log, cleanup):
+    cleanup((link := Link(mosquitto.port, rate=80_000)).close)
+    processor()
+    assert replay(log, mqtt=f"mqtt://127.0.0.1:{link.port}").wait() == 0
+    assert (
+        6000
+        <= wait_for(lambda: (count := sum(len(each["time"]) for each in client.on("batch"))) >= 6000 and count)
+        < 9000
+    )
+
+
 def test_every_service_killed_at_random(need, tmp_path):
     need("mosquitto"), need("influxd")
     outcome = fault_run(tmp_path, kills=8, hours=12, seed=1)

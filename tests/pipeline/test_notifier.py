@@ -42,3 +42,21 @@ def test_a_test_notice_tells_whether_it_was_taken(hook):
     hook.answer = lambda *_: (403, {})
     assert "not taken" in hxwatch("notifier", "--test", "--notify", hook.url, status=1).stdout
     assert "hunter22" not in hxwatch("notifier", "--test", "--notify", "nonsense://hunter22", status=2).stderr
+
+
+def test_a_notice_that_is_refused_for_good_holds_up_no_other(service, mosquitto, client, hook):
+    hook.answer = lambda _method, _path, body: (400 if b"first" in body else 200, {})
+    alarms = [
+        {"name": "limit", "subject": x, "severity": "warning", "message": "", "raised_at": 1}
+        for x in ("first", "second")
+    ]
+    client.publish("hxwatch/v1/rig/journal", {"active": alarms}, retain=True)
+    notifier = service("notifier", "--mqtt", mosquitto.url, HXWATCH_NOTIFY=hook.url)
+    wait_for(lambda: "refuses 'rig: Limit passed (first)'" in notifier.log)
+    assert [notice["title"] for notice in hook.taken()] == ["rig: Limit passed (second)"]
+    assert (
+        "several recipients"
+        in hxwatch(
+            "notifier", "--test", "--notify", f"ntfy://{hook.url.split('@')[1]}/two?mode=private", status=2
+        ).stderr
+    )

@@ -104,12 +104,13 @@ def test_the_stack_comes_up_and_keeps_its_logins_apart(need, checkout, service, 
         "receivers"
     ][0]["settings"]
     alert = {"status": "firing", "alerts": [{"labels": {"alertname": "Processor silent", "rig": "loop-a"}}]}
+    alert["alerts"].append({"labels": {"alertname": "Fouling", "raised_by": "processor"}})
     for token, status in ("wrong", 401), (services["grafana"]["environment"]["RELAY_TOKEN"], 200):
         assert (
             web.post(mapped(webhook["url"]), json=alert, headers={"Authorization": f"Bearer {token}"}).status_code
             == status
         )
-    assert "Processor silent" in json.loads(wait_for(lambda: hook.calls[2:])[0]["body"])["title"]
+    assert json.loads(wait_for(lambda: hook.calls[2:])[0]["body"])["title"] == "Grafana: Processor silent"
 
     reader = "reader", checkout.env["INFLUX_READ_PASSWORD"]
     assert [

@@ -233,10 +233,14 @@ def compare(base_run: Run, nano_run: Run, *, same_sensors: bool = True) -> Compa
     kinds = base_run.rig.kind, nano_run.rig.kind
     if not kinds[0].conductance or len({(kind.name, kind.conductance) for kind in kinds}) > 1:
         raise InputError("Both rig files must describe the same exchanger, with a flow or a heater's power measured.")
+    if abs(kinds[0].area / kinds[1].area - 1) > 1e-6:
+        raise InputError("The rig files give different areas, which would pass for a gain. Give both the same one.")
     if lacking := set(kinds[0].essential) - set(kinds[1].channels):
         raise InputError(f"The nanofluid's rig file lacks {', '.join(sorted(lacking))}. Give both the same channels.")
     base, nano = (Points.having(run.rig.kind.conductance, run.rig.kind, run.points) for run in (base_run, nano_run))
-    notes = []
+    one, other = (kind.dimensions for kind in kinds)
+    differing = ", ".join(key for key in one | other if one.get(key) != other.get(key))
+    notes = [f"The rig files differ in exchanger.{differing}, and that is part of the result."] * bool(differing)
     for label, points, run in ("base", base, base_run), ("nanofluid", nano, nano_run):
         if not points.size:
             raise InputError(f"The {label} run has no steady point with a K. See why with `hxwatch analyze`.")
@@ -256,9 +260,6 @@ def compare(base_run: Run, nano_run: Run, *, same_sensors: bool = True) -> Compa
 def _caveats(comparer: _Comparer, gains: list[Gain], same_sensors: bool) -> list[str]:
     stream = comparer.nano.kind.streams[comparer.side]
     caveats = {
-        "The rig files describe the exchanger differently, and that difference is part of the result.": (
-            comparer.base.kind.dimensions != comparer.nano.kind.dimensions
-        ),
         "The nanofluid's rig file names no particles. Are the two runs swapped?": not stream.mixing,
         "Points that would take the base run's law over 10 % beyond its range are left out.": any(
             g.left_out for g in gains

@@ -1,6 +1,7 @@
 """A run's conclusions, as sentences and as JSON."""
 
 import msgspec
+import numpy as np
 
 from hxwatch.analysis.nusselt import fit_nusselt, rank_correlations
 from hxwatch.analysis.points import uncertainty_budget
@@ -9,10 +10,19 @@ from hxwatch.core.quality import FLAG_MEANINGS
 from hxwatch.core.table import Row
 from hxwatch.core.verdict import health_findings
 
+_TYPED_BY_HAND = 200
+_PLAUSIBLE_K = (1, 50_000)
+
 
 def findings(run: Run) -> dict[str, str]:
     """By topic."""
     kind, found = run.rig.kind, health_findings(run.rig, run.latest) if run.timed else {}
+    if run.timed and kind.inputs and not len(run.points) and run.rows < _TYPED_BY_HAND:
+        found["Steady points"] = "None. If each row is a steady point of its own, write time = false under [log]."
+    if len(imbalance := run.points["imbalance"][np.isfinite(run.points["imbalance"])] * 100):
+        found["Heat balance"] = f"The hot duty exceeds the cold by {imbalance.min():+.1f} to {imbalance.max():+.1f} %."
+    if ((run.points["k"] < _PLAUSIBLE_K[0]) | (run.points["k"] > _PLAUSIBLE_K[1])).any():
+        found["Doubt"] = "K is outside what exchangers reach. Check the area, the fluids and the units."
     if budget := uncertainty_budget(kind, run.points):
         name, share = next(iter(budget.items()))
         label = run.rig.quantities[kind.conductance].label

@@ -68,7 +68,8 @@ def fit_nusselt(kind: Kind, table: Table) -> NusseltFit | None:
         shifts[kind.inputs.index(flow)] -= m * UNIFORM * kind.bound(flow, points.values) / points.values[flow]
     # The imbalance may be heat that the hot side lost to the room, and then its outlet is colder than K made it.
     leaked = (1 - out["duty_cold"] / out["duty_hot"]) * (points.values["t_hot_in"] - points.values["t_hot_out"])
-    per_kelvin = shifts[kind.inputs.index("t_hot_out")] / (UNIFORM * kind.bound("t_hot_out", points.values))
+    doubt = np.maximum(UNIFORM * kind.bound("t_hot_out", points.values), 1e-12)
+    per_kelvin = shifts[kind.inputs.index("t_hot_out")] / doubt
     shifts = np.vstack([shifts, np.nan_to_num(per_kelvin * leaked)])
     log_k_u95, m_u95 = np.sqrt(
         student(points.size - 2) ** 2 * variance + 1.96**2 * ((solve @ shifts.T) ** 2).sum(axis=1)

@@ -1,5 +1,7 @@
 """Offsets that match a rig's probes, from a run in which all of them were at one temperature."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +22,12 @@ class Offset(NamedTuple):
     setting: float
 
 
-def match_probes(rig: Rig, log: Log) -> dict[str, Offset]:
+def match_probes(rig: Rig, path: Path) -> dict[str, Offset]:
     """Each probe against the mean of all, row by row, so that a slow common drift does no harm."""
     probes = [rig.channels[name] for name in rig.kind.essential if name.endswith(("_in", "_out"))]
     if len(probes) < 2:
         raise InputError("This rig has no inlet and outlet probes to match.")
+    log = Log(path, replace(rig, channels={probe.name: probe for probe in probes}))
     readings = np.hstack([[probe.convert(table[probe.name]) for probe in probes] for table in log.tables()])
     gaps = (readings - readings.mean(axis=0))[:, ~np.isnan(readings).any(axis=0)]
     if gaps.shape[1] < _FEWEST_ROWS:

@@ -22,13 +22,14 @@ class EmbeddedBroker:
         asyncio.run(self._serve(stop))
 
     async def _serve(self, stop: threading.Event) -> None:
-        from amqtt.broker import Broker
+        from hxwatch.bus.mended_amqtt import MendedBroker
 
         listener = {"type": "tcp", "bind": f"{_HOST}:{self.address.port}"}
         plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-        broker = Broker({"listeners": {"default": listener}, "plugins": plugins})
+        broker = MendedBroker({"listeners": {"default": listener}, "plugins": plugins})
         await broker.start()
         self.ready.set()
         while not stop.is_set():
             await asyncio.sleep(0.1)
+            broker.drop_frozen_clients()
         await broker.shutdown()

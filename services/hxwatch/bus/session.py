@@ -65,6 +65,11 @@ class Session:
         self._inbox: list[Message] = []
         self._unconfirmed = 0
 
+    @property
+    def sending(self) -> bool:
+        """Whether the broker has yet to confirm something that was published at QoS 1."""
+        return self._unconfirmed > 0
+
     def __enter__(self) -> Self:
         return self
 
@@ -190,4 +195,9 @@ class Session:
 
     def _on_message(self, _client: Any, _data: Any, message: paho.MQTTMessage) -> None:
         receipt = self._attempts, message.mid, message.qos
-        self._inbox.append(Message(message.topic, bytes(message.payload), bool(message.retain), receipt))
+        name, wanted = message.topic, self._subscriptions
+        # A durable session keeps old subscriptions, and amqtt hands out those of other clients.
+        if name in wanted or any(paho.topic_matches_sub(each, name) for each in wanted):
+            self._inbox.append(Message(name, bytes(message.payload), bool(message.retain), receipt))
+        elif self._durable:
+            self.acknowledge([receipt])

@@ -1,5 +1,6 @@
 """Commands that work on the stored history."""
 
+import itertools
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -42,6 +43,10 @@ def export(
         raise InputError(f"--what: {excerpt(what)} is unknown. {suggest(what, choices)}")
     rig, history = load_rig(path), options.open_history(influx, influx_token, data_dir, must_exist=True)
     lines = exports.export(history, rig, cast(exports.Export, what), *_range(start, end))
+    head = list(itertools.islice(lines, 2))
+    if len(head) < 2:
+        output.say(f"There are no {what} of {rig.id} in this range. Check the id, --data-dir and --influx.")
+    lines = itertools.chain(head, lines)
     if out:
         output.write(out, lines)
     else:

@@ -35,7 +35,7 @@ def init(
         channels = draft_channels(source, type(parse_rig(text).kind))
         text = re.sub(r"(?ms)^\[channels\].*?(?=^$)", lambda _: channels, text, count=1)
         text = re.sub(
-            r"(?m)^((?:area|fluid|passages|length|diameter|\w+_(?:width|gap|length|diameter)) = [^#\n]*?)\s*(?:#.*)?$",
+            r"(?m)^((?:area|arrangement|inclination|tube_side|wall_\w+|fluid|passages|length|diameter|\w+_(?:width|gap|length|diameter)) = [^#\n]*?)\s*(?:#.*)?$",
             r"\1  # GUESS: the log cannot tell",
             text,
         )
@@ -62,7 +62,12 @@ def check(
     results = [name for name in rig.results() if not name.endswith("_u95")]
     print(f"{path} is valid: {rig.id}, a {rig.kind.name} rig.\n")
     topics = [(side.capitalize(), stream.describe()) for side, stream in rig.kind.streams.items()]
+    topics += [("Exchanger", "; ".join(f"{key} {value}" for key, value in rig.kind.dimensions.items()))] * bool(
+        rig.kind.dimensions
+    )
     topics += [("Results", ", ".join(results) or "none"), ("Health", ", ".join(rig.health_results()) or "none")]
+    if guesses := path.read_bytes().count(b"# GUESS"):
+        topics.append(("Note", f"Lines still marked GUESS: {guesses}. Check each, and remove its mark."))
     output.print_topics([*topics, *(("Note", note) for note in rig.kind.notes)])
     print()
     if not read:
@@ -129,11 +134,10 @@ def offsets(
 ) -> None:
     """Print the offsets that match the probes to each other."""
     from hxwatch.analysis.offsets import match_probes
-    from hxwatch.logfiles.reader import Log
     from hxwatch.logfiles.rig_files import load_rig
 
     rig = load_rig(path)
-    found = match_probes(rig, Log(log, rig))
+    found = match_probes(rig, log)
     if json:
         return output.print_json({name: offset._asdict() for name, offset in found.items()})
     rows = [

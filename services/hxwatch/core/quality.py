@@ -24,7 +24,7 @@ REASONS = {
     "idle": "A flow has stopped or no heat is driven across, so there is nothing to measure.",
     "incomplete": "A channel is missing, too old or out of range.",
     "reversed": "Heat seems to flow the wrong way. Are two probes or the sides swapped, or is an unmetered pump off?",
-    "crossed": "The temperatures cross in a way that this arrangement cannot do at steady state.",
+    "crossed": "The temperatures cross in a way that this arrangement cannot do when steady. Is `arrangement` right?",
     "pinched": "The streams meet within the probes' accuracy, so K cannot be measured. Raise the smaller flow.",
     "unresolved": "The temperature changes are too small for these probes. Lower the flow or add heat.",
     "unbalanced": "The two duties disagree too much to give a K: a fast transient, or a faulty meter or probe.",

@@ -88,6 +88,6 @@ def quantity(text: str, target: str, *, difference: bool = False) -> float:
     number, unit = split(text)
     found = conversion(unit, target) if unit or target == "1" else None
     if found is None:
-        example = f"{number:g} {'%' if target == '1' else target}"
+        example = f"{number:g} { {'1': '%', 's': 'min'}.get(target, target) }"
         raise InputError(f'{excerpt(text)} lacks a fitting unit. Write it like "{example}".')
     return number * found.scale + (0.0 if difference else found.offset)

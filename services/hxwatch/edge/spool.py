@@ -19,7 +19,8 @@ MIGRATIONS = (
 DEFAULT_LIMIT = 10**9
 # A value takes at most 25 bytes of JSON, so this many stay under the largest message.
 _BATCH_VALUES = 24_000
-_BATCH_SAMPLES = 2500
+BATCH_SAMPLES = 2500
+_BLOCK_SAMPLES = 250
 _ROW_OVERHEAD = 24
 
 
@@ -57,7 +58,7 @@ class Spool:
 
     def append(self, samples: Table, bookmarks: Mapping[str, str]) -> None:
         """The samples, and the sources' places after them, are kept together or not at all."""
-        step = min(_BATCH_SAMPLES, _BATCH_VALUES // (len(samples.columns) + 1))
+        step = min(_BLOCK_SAMPLES, _BATCH_VALUES // (len(samples.columns) + 1))
         with self._counting:
             size, lost = self.size, 0
             with self._database.transaction() as sql:
@@ -77,11 +78,9 @@ class Spool:
                 sql.executemany("REPLACE INTO bookmarks VALUES (?, ?)", bookmarks.items())
             self.next, self.dropped, self.size = self.next + len(samples), self.dropped + lost, size
 
-    def batch(self, start: int) -> tuple[int, Table]:
-        """The number of the first sample, and a batch from `start` on. Undated samples wait."""
-        found = self._database.query(
-            "SELECT first, count, dated FROM blocks WHERE first >= ? LIMIT ?", start, _BATCH_SAMPLES
-        )
+    def batch(self, start: int, most: int = BATCH_SAMPLES) -> tuple[int, Table]:
+        """The number of the first sample, and a batch of whole blocks from `start` on. Undated samples wait."""
+        found = self._database.query("SELECT first, count, dated FROM blocks WHERE first >= ? LIMIT ?", start, most)
         tables: list[Table] = []
         first, names, total = found[0][0] if found else start, set[str](), 0
         for number, count, dated in found:
@@ -90,7 +89,7 @@ class Spool:
                 break
             table = Table.from_bytes(packed[0][0])
             names, total = names | table.columns.keys(), total + count
-            if tables and (total > _BATCH_SAMPLES or total * (len(names) + 1) > _BATCH_VALUES):
+            if tables and (total > most or total * (len(names) + 1) > _BATCH_VALUES):
                 break
             tables.append(table)
         return first, Table.concat(tables)

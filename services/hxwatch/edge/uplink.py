@@ -12,6 +12,7 @@ from hxwatch.bus.topics import topic
 from hxwatch.core.errors import InputError
 from hxwatch.core.table import Table
 from hxwatch.edge.recorder import Recorder
+from hxwatch.edge.spool import BATCH_SAMPLES
 from hxwatch.system.address import Address
 from hxwatch.system.clock import Every
 from hxwatch.system.trouble import Trouble
@@ -19,6 +20,8 @@ from hxwatch.system.trouble import Trouble
 _WINDOW = 4
 _PATIENCE = (1.0, 8.0)  # seconds before a resend, at first and at most
 _LAST_CHANCE = 1.0
+_FEWEST_SAMPLES = 100
+_QUICK, _SLOW = 0.5, 1.5  # seconds between acknowledgements, at which a batch doubles or halves
 
 
 class Uplink:
@@ -27,6 +30,7 @@ class Uplink:
         self._session = Session(broker, f"hxwatch-edge-{self._spool.id}", {topic(rig, "ack"): 0})
         self._in_flight: deque[int] = deque()
         self._confirmed = self._connections = 0
+        self._batch_size, self._acknowledged_at = _FEWEST_SAMPLES, time.monotonic()
         self._patience, self._progress_at = _PATIENCE[0], time.monotonic()
         self._heartbeat, self._unheard = Every(2), Trouble(f"Edge {rig}")
 
@@ -51,7 +55,9 @@ class Uplink:
         if self._session.connections != self._connections:
             self._connections, self._patience = self._session.connections, _PATIENCE[0]
             self._in_flight.clear()
-        if not self._in_flight:
+            self._batch_size = _FEWEST_SAMPLES
+        # While a slow link still carries the first copy, a second would only block it further.
+        if not self._in_flight or self._session.sending:
             self._progress_at = time.monotonic()
         elif time.monotonic() - self._progress_at > self._patience:
             self._in_flight.clear()
@@ -73,6 +79,10 @@ class Uplink:
         self._recorder.hear_time(ack.now)
         if ack.next > self._confirmed:
             self._confirmed, self._patience, self._progress_at = ack.next, _PATIENCE[0], time.monotonic()
+            # A batch must cross the link well within the keep-alive time.
+            took, self._acknowledged_at = self._progress_at - self._acknowledged_at, self._progress_at
+            factor = 2 if took < _QUICK else 0.5 if took > _SLOW else 1
+            self._batch_size = min(max(round(self._batch_size * factor), _FEWEST_SAMPLES), BATCH_SAMPLES)
         while self._in_flight and self._in_flight[0] <= ack.next:
             self._in_flight.popleft()
         if ack.next > self._spool.oldest:
@@ -82,7 +92,7 @@ class Uplink:
         start = self._in_flight[-1] if self._in_flight else self._confirmed
         if start >= self._spool.next:
             return False
-        first, samples = self._spool.batch(start)
+        first, samples = self._spool.batch(start, self._batch_size)
         if len(samples):
             self._publish(first, samples)
             self._in_flight.append(first + len(samples))
@@ -91,5 +101,5 @@ class Uplink:
     def _publish(self, first: int, samples: Table) -> None:
         oldest = min(max(self._spool.oldest, self._confirmed), first)
         batch = Batch.of(self._spool.id, first, oldest, self._recorder.status(), samples)
-        # QoS 1 adds nothing to the delivery, but makes an MQTT 5 broker say when its ACL refuses.
-        self._session.publish(topic(self._rig, "batch"), encode(batch), qos=1)
+        # QoS 1 adds nothing to the delivery, but tells when the link has carried a batch and when an ACL refuses it.
+        self._session.publish(topic(self._rig, "batch"), encode(batch), qos=int(bool(len(samples))))

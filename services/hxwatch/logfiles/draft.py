@@ -24,10 +24,10 @@ _WORDS = {
     "flow": "flow flowrate q f v m mdot vdot fr debit",
     "dp": "dp deltap drop",
     "p": "p pressure",
-    "hot": "hot h warm primary prim p",
-    "cold": "cold c cool coolant secondary sec s",
-    "in": "in inlet i supply entry",
-    "out": "out outlet o return exit",
+    "hot": "hot h warm heiss chaud primary prim p",
+    "cold": "cold c kalt froid cool coolant secondary sec s",
+    "in": "in inlet i supply entry ein eintritt entree",
+    "out": "out outlet o return exit aus austritt sortie",
     "saturation": "saturation sat evap boiling",
     "ambient": "ambient amb room air",
     "wall": "wall w surface",
@@ -106,6 +106,8 @@ def _line(name: str, column: Column) -> str:
     stated = _unit_fits(column, name)
     unit = column.unit if stated else _USUAL_UNITS[name.split("_")[0]]
     guesses = ["column"] * (split_unit(column.header)[0] != name) + ["unit"] * (not stated)
+    if name.endswith("_out") and not _fits(column, name):
+        guesses[0] = "column (the two outlets may well be the other way round)"
     note = f"  # GUESS: {' and '.join(guesses)}; reads about {column.typical:.4g}" if guesses else ""
     return f"{name} = {{ column = {_quoted(column.header)}, unit = {_quoted(unit)} }}{note}"
 
@@ -133,6 +135,10 @@ def draft_channels(path: Path, kind: type[Kind]) -> str:
         if not found.keys() & group:
             unit = _USUAL_UNITS[group[0].split("_")[0]]
             lines.append(f'{group[0]} = {{ column = "?", unit = "{unit}" }}  # GUESS: no column fits; name one')
+    for name in (name for name in kind.optional if name in kind.drives and name not in found):
+        lines.append(
+            f'# {name} = {{ column = "?", unit = "L/min" }}  # GUESS: no column fits; name one if it was logged'
+        )
     if unused := [column for column in columns if column not in found.values()]:
         lines += ["", "# Other columns of the log:"]
         lines += [f"#   {_quoted(column.header)}, about {column.typical:.4g}" for column in unused]

@@ -111,6 +111,10 @@ def _header_readings(line: str, separator: str, width: int) -> list[list[str]]:
     return [*(cells for cells in others if len(cells) == width), own]
 
 
+def _may_be_header(cells: Sequence[str]) -> bool:
+    return _width(cells) > 2 and not _is_data(cells)
+
+
 def find_layout(lines: Sequence[str], wanted: Sequence[str]) -> Layout:
     """`wanted` are column names that mark the header. With none, it is the fullest row of text above the data."""
     filled = [(index, line) for index, line in enumerate(lines) if line.strip('\t;,| "')][:SAMPLE_LINES]
@@ -121,9 +125,14 @@ def find_layout(lines: Sequence[str], wanted: Sequence[str]) -> Layout:
     widths = sorted(_width(row) for row in rows[-40:] if _is_data(row)) or [1]
     width = widths[len(widths) // 2]
     best: tuple[int, int, list[str]] = (0, -1, [])
+    # A preamble may hold rows of figures too, but the data are the first long run of them.
+    full = [_is_data(row) and _width(row) >= width for row in rows]
+    data = next((place for place in range(1, len(rows)) if all(full[place : place + 12])), len(rows))
+    first_full = next((place for place in range(1, len(rows)) if full[place]), len(rows))
+    above = {*range(data - 4, data), *range(first_full if not any(map(_may_be_header, rows[first_full:data])) else 0)}
     for place, (_, line) in enumerate(filled):
-        if not wanted and place and _is_data(rows[place]) and _width(rows[place]) >= width:
-            break
+        if not wanted and place not in above:
+            continue
         for names in _header_readings(line, separator, width) if re.search(r"[^\W\d]", line) else ():
             if _is_data(names) and not any(name in names for name in wanted):
                 continue

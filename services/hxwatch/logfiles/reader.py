@@ -110,6 +110,8 @@ class Log:
 
     def _open(self, rig: Rig, stack: ExitStack, progress: Callable[[float], None]) -> tuple[str, RowParser, Blocks]:
         channels = list(rig.channels.values())
+        if self.path.suffix == ".toml":
+            raise InputError("This is a rig file, where a log is due. Check the order of the arguments.")
         if not channels:
             raise InputError("The rig file has no channels to read. Add them under [channels].")
         wanted, errors = wanted_columns(channels, rig.log), []

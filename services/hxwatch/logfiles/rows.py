@@ -72,6 +72,10 @@ class RowParser:
 
     def parse(self, lines: Sequence[str], first_line: int, *, unfinished: bool = False) -> Floats:
         """`unfinished`: the one line given has no line break, and may have been cut off."""
+        if not self.time:
+            summaries = [first_line + n for n, line in enumerate(lines) if _SUMMARY.match(line)]
+            self.skipped.add("that sum up the others", summaries)
+            lines = ["" if _SUMMARY.match(line) else line for line in lines]
         cells, numbers = self._columns(lines, first_line, unfinished)
         values = []
         for channel, places in zip(self.channels, self._places, strict=True):

@@ -27,6 +27,7 @@ _UNITS_IN_NAMES = {
     r"h|hrs?|hours?": 3600.0,
 }
 _SERIAL_1970 = 25569
+_LABVIEW_EPOCH = -2_082_844_800_000
 _UNDATED = 946_684_800_000  # 2000-01-01
 Stamp = tuple[float, float, float, float]
 
@@ -136,13 +137,15 @@ def _start(layout: Layout, settings: LogSettings) -> Stamp | None:
 
 def find_time_columns(layout: Layout, settings: LogSettings, taken: Collection[int]) -> TimeColumns | None:
     """None for a table with no time, whose rows are steady points."""
+    if settings.untimed:
+        return None
     columns = tuple(layout.find(name, "log.time") for name in settings.time) or tuple(_guess(layout, taken))
     if not columns:
         for column, name in enumerate(layout.names):
             if column not in taken and re.match("(?i)time|date ?time", name) and layout.cells(column):
                 raise InputError(
                     f"Column {excerpt(name)} holds {excerpt(layout.cells(column)[0])}, which is no running time. "
-                    "Write times like 2026-03-02 09:20:00, or name the right column in log.time."
+                    "Write times like 2026-03-02 09:20:00, or set log.time to the right column, or to false."
                 )
         return None
     first = columns[0]
@@ -161,6 +164,10 @@ def find_time_columns(layout: Layout, settings: LogSettings, taken: Collection[i
     if sort == "number" and not is_elapsed:
         values = _numbers(layout, first)
         typical, step = np.median(values), np.median(np.abs(np.diff(values, append=values[-1])))
+        if 3e9 < typical < 5e9 and (scale or 1) == 1:  # As Unix time it would lie beyond 2065.
+            return TimeColumns(
+                columns, "elapsed", f"seconds since 1904 in {where}", (_LABVIEW_EPOCH, _LABVIEW_EPOCH, 0, 0)
+            )
         if typical > EARLIEST / 1000 / (scale or 1) and (scale or 1) <= 1:
             return TimeColumns(columns, "unix", f"Unix time in {where}")
         if 3e4 < typical < 8e4 and not scale and (step < 0.05 or "date" in layout.names[first].lower()):

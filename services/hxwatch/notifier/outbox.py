@@ -85,8 +85,9 @@ class Outbox:
         with self._database.transaction() as sql:
             _queue(sql, [notice], targets)
 
-    def next(self, target: str) -> tuple[int, Notice] | None:
-        found = self._database.query("SELECT number, title, body, level FROM notices WHERE target = ? LIMIT 1", target)
+    def next(self, target: str, after: int = 0) -> tuple[int, Notice] | None:
+        waiting = "SELECT number, title, body, level FROM notices WHERE target = ? AND number > ? LIMIT 1"
+        found = self._database.query(waiting, target, after)
         return (found[0][0], Notice(*found[0][1:])) if found else None
 
     def remove(self, number: int) -> None:

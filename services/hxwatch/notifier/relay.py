@@ -54,7 +54,11 @@ class Relay:
                 try:
                     if not 0 < (length := int(self.headers.get("Content-Length", 0))) <= _MOST_BYTES:
                         return self._answer(413)
-                    take(msgspec.json.decode(self.rfile.read(length), type=_Call).notice())
+                    call = msgspec.json.decode(self.rfile.read(length), type=_Call)
+                    # The processor's own alarms have been sent already, whatever Grafana's policy lets through.
+                    call.alerts = [alert for alert in call.alerts if alert.labels.get("raised_by") != "processor"]
+                    if call.alerts:
+                        take(call.notice())
                 except (ValueError, RecursionError):
                     return self._answer(400)
                 return self._answer(200)

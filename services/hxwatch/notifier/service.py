@@ -21,6 +21,7 @@ from hxwatch.system.services import Service
 from hxwatch.system.trouble import Trouble
 
 _LONGEST_PAUSE = 300.0
+_SUSPICION = 4.0  # seconds of pause, after which the notice itself may be the trouble
 
 
 def _listen(
@@ -47,6 +48,12 @@ def _deliver(outbox: Outbox, target: Target, stop: threading.Event) -> None:
             outbox.remove(waiting[0])
             trouble.end()
             pause = 1.0
+        elif pause > _SUSPICION and (following := outbox.next(target.key, waiting[0])) and target.send(following[1]):
+            # The service works, so it refuses that one notice, which must not hold up the others.
+            if not target.send(waiting[1]):
+                logging.getLogger("hxwatch").warning("Notifier: %s refuses %r", target.name, waiting[1].title)
+            outbox.remove(waiting[0])
+            outbox.remove(following[0])
         else:
             trouble.report("a notice was not taken; trying again until it is. Try `hxwatch notifier --test`")
             stop.wait(pause)

@@ -31,6 +31,11 @@ class Target:
                 f"Notification address {number} is no Apprise URL. Write one like ntfys://ntfy.sh/my-topic."
             )
         plugin: Any = self._apprise[0]
+        # Apprise tells only whether all took a notice, so a retry for one would repeat it to the others.
+        if len(self._apprise) > 1 or len(plugin) > 1:
+            raise InputError(
+                f"Notification address {number} has several recipients. Give each its own, with spaces between."
+            )
         self.name = f"address {number} ({plugin.service_name})"
         self.key = hashlib.sha256(url.encode()).hexdigest()[:16]
 

@@ -65,7 +65,7 @@ class Watch:
     def interval(self) -> int:
         """The usual wait for a reading."""
         fastest = min((device.interval for device in self.rig.devices.values()), default=0)
-        return max(fastest, statistics.median_low(self.ledger.gaps or [0]))
+        return max(fastest, statistics.median_high(self.ledger.gaps or [0]))
 
     def take(self, leaf: str, message: Message, now: int) -> None:
         try:

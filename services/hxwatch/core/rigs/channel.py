@@ -10,7 +10,7 @@ import numpy as np
 
 from hxwatch.core import units
 from hxwatch.core.arrays import Floats
-from hxwatch.core.errors import excerpt, suggest
+from hxwatch.core.errors import InputError, excerpt, suggest
 from hxwatch.core.quantities import QUANTITIES, Quantity, by_mass
 from hxwatch.core.rigs import calibration
 from hxwatch.core.rigs.section import Section
@@ -126,9 +126,13 @@ def _accuracy(section: Section, quantity: Quantity, unit: str) -> tuple[float, f
         if term.strip().endswith("%"):
             relative += section.convert("accuracy", term, "1")
         else:
-            absolute += _in_stored_unit(section, "accuracy", term, quantity, difference=True)
+            try:
+                absolute += _in_stored_unit(section, "accuracy", term, quantity, difference=True)
+            except InputError:
+                absolute = -1
     if min(absolute, relative) < 0 or relative >= 1:
-        raise section.error("accuracy", f'Write a ± bound, like "0.1 {unit}" or "2 %".')
+        example = "K" if quantity.unit == "degC" else unit
+        raise section.error("accuracy", f'Write a ± bound, like "0.1 {example}", or "2 %" for a share of the reading.')
     return absolute, relative
 
 
@@ -143,6 +147,8 @@ def _valid_range(section: Section, quantity: Quantity) -> tuple[float, float]:
 
 def read_channel(table: Section, name: str, of_kind: Collection[str], intervals: Mapping[str, int]) -> Channel:
     """`intervals` gives each device's time between readings."""
+    if not isinstance(table.data[name], dict):
+        raise table.error(name[:60], 'Write a channel like { unit = "degC" }, or put this key under its own [heading].')
     section = table.table(name, None)
     known = (*of_kind, *STABILITY_CHANNELS)
     if not _NAME.fullmatch(name):

@@ -1,6 +1,7 @@
 """What every kind of rig provides: channels in, results out."""
 
 import difflib
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -66,6 +67,9 @@ class Kind(ABC):
                 mend = " ".join([f"A {self.name} rig needs {' or '.join(group)}. Add it.", *self.notes])
                 raise top.error("channels", mend)
         self.inputs = tuple(name for name in self.channel_names() if name in channels)
+        for one, other in itertools.combinations((channels[name] for name in self.inputs), 2):
+            if (one.columns, one.device, one.address) == (other.columns, other.device, other.address):
+                self.notes.append(f"{one.name} and {other.name} read the same column. Is that meant?")
         self.essential = tuple(
             name for name in self.inputs if name in self.drives or any(name in group for group in self.required)
         )

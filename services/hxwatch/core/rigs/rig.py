@@ -37,6 +37,11 @@ _TOP_KEYS = (
     "devices",
 )
 _LOG_KEYS = ("time", "timezone", "day_first", "start", "elapsed", "sheet", "decimal", "encoding")
+_TOML_MENDS = {
+    "[“”„‘’]": 'Write plain quotes (") in place of curly ones.',
+    r'"(\w:|\.)\\\w': "Write a Windows path in single quotes, or with forward slashes.",
+    r"\A[^=]*\Z": "Is this a log? The rig file comes first.",
+}
 _FOULING_RESULTS = ("cleanliness", "detection_limit", "fouling_eta", "fouling_eta_low", "fouling_eta_high")
 
 
@@ -45,6 +50,7 @@ class LogSettings:
     """What a log file may leave in doubt. `elapsed` is the unit of a column of elapsed time, in seconds."""
 
     time: tuple[str, ...] = ()
+    untimed: bool = False
     timezone: str = ""
     day_first: bool | None = None
     start: datetime | None = None
@@ -116,10 +122,12 @@ def _read_log(log: Section) -> LogSettings:
         start = start and datetime.fromisoformat(start.isoformat() if isinstance(start, date) else start)
     except (ValueError, TypeError):
         raise log.error("start", 'Write a date and time like "2026-03-02 09:20:00".') from None
-    if len(log.names("time")) > 2:
+    untimed = log.data.get("time") is False
+    if not untimed and len(log.names("time")) > 2:
         raise log.error("time", "Name one column, or a date column and a time column.")
     return LogSettings(
-        time=log.names("time"),
+        time=() if untimed else log.names("time"),
+        untimed=untimed,
         timezone=timezone,
         day_first=log.get("day_first", bool) if "day_first" in log else None,
         start=start or None,
@@ -183,8 +191,8 @@ def parse_rig(text: str) -> Rig:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        quotes = ' Write plain quotes (") in place of curly ones.' if re.search("[“”„‘’]", text) else ""
-        raise InputError(f"This is not valid TOML: {str(error)[:200]}.{quotes}") from None
+        mends = "".join(f" {mend}" for pattern, mend in _TOML_MENDS.items() if re.search(pattern, text))
+        raise InputError(f"This is not valid TOML: {str(error)[:200]}.{mends}") from None
     return build_rig(document)
 
 

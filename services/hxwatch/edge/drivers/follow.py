@@ -13,11 +13,11 @@ from hxwatch.core.arrays import Floats
 from hxwatch.core.errors import InputError
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.table import Table
-from hxwatch.core.times import DAY
+from hxwatch.core.times import DAY, HOUR
 from hxwatch.edge.drivers.driver import Driver, Logged, Readings
 from hxwatch.logfiles import text
 from hxwatch.logfiles.layout import find_layout
-from hxwatch.logfiles.rows import DAY_FIRST, MONTH_FIRST, VALUES, RowParser, choose_order, wanted_columns
+from hxwatch.logfiles.rows import DAY, MONTH_FIRST, VALUES, RowParser, choose_order, wanted_columns
 from hxwatch.logfiles.timeline import Timeline
 from hxwatch.system.clock import Every, now
 
@@ -155,10 +155,18 @@ class Follow(Driver):
         samples = self._date(parser, parser.parse(lines[skip:], place.line + skip + 1, unfinished=unfinished))
         if parser.skipped.total > skipped and self._mention.due():
             _log.warning("%s: rows skipped: %s", path.name, parser.skipped.describe())
+        if len(samples) and place.offset + len(block) >= size:
+            self._check_clock(path, int(samples.time[-1]))
         place.offset, place.line = place.offset + len(block or read), place.line + len(lines)
         place.digested, place.modified = min(place.offset, _IDENTITY), path.stat().st_mtime
         place.digest = _digest(path, place.digested)
         return Logged(samples, msgspec.json.encode(place).decode())
+
+    def _check_clock(self, path: Path, newest: int) -> None:
+        """A last row that was written just now should say so."""
+        hours = (newest - now()) / HOUR
+        if time.time() - path.stat().st_mtime < 60 and 0.4 < abs(hours) < 15 and self._mention.due():
+            _log.warning("%s: its newest row is %+.1f h from this clock. Set log.timezone.", path.name, hours)
 
     def _date(self, parser: RowParser, matrix: Floats) -> Table:
         if not matrix.shape[1]:

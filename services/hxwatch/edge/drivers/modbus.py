@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
-from pymodbus.exceptions import ModbusIOException
+from pymodbus.exceptions import ConnectionException, ModbusIOException
 
 from hxwatch.core.rigs.section import Section
 from hxwatch.edge.drivers.driver import Driver, Readings
@@ -19,7 +19,8 @@ TYPES |= {"float32": "f", "float64": "d"}
 ORDERS = ("ABCD", "CDAB", "BADC", "DCBA")
 _TABLES = ("holding", "input")
 _MOST_PER_READ = 125
-_EXCEPTIONS = {1: "it lacks this table", 2: "it has no such register", 10: "no path", 11: "the unit does not answer"}
+_EXCEPTIONS = {1: "it lacks this table", 2: "it has no such register"}
+_GATEWAY_FAILURES = (10, 11)
 # Devices on one RS-485 line take turns, and share its port.
 _LINES: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
@@ -117,7 +118,13 @@ class _Modbus(Driver):
         first = registers[0]
         count = max(each.address + each.length for each in registers) - first.address
         request = self._client.read_input_registers if first.table == "input" else self._client.read_holding_registers
-        answer = request(first.address, count=count, device_id=first.unit)
+        try:
+            answer = request(first.address, count=count, device_id=first.unit)
+        except (ConnectionException, ConnectionError):  # Many devices close a connection that has been idle.
+            self.close()
+            answer = request(first.address, count=count, device_id=first.unit)
+        if answer.isError() and answer.exception_code in _GATEWAY_FAILURES:
+            raise ModbusIOException("the gateway cannot reach the unit")  # type: ignore[no-untyped-call]
         if not answer.isError() and len(answer.registers) == count:
             return {
                 each.channel: decode(

@@ -32,6 +32,8 @@ class Scpi(Driver):
         self._settings: dict[str, Any] = {"read_termination": ending, "write_termination": ending}
         self._settings |= {"timeout": options.size("timeout", "s", 5.0) * 1000, "encoding": "latin-1"}
         self._settings |= {"baud_rate": options.integer("baud")} if "baud" in options else {}
+        if self._settings["timeout"] > max(25_000, 2 * self.device.interval):
+            raise options.error("timeout", "A read this slow would be taken for a hang. Raise `interval` to match it.")
         self._places: dict[str, tuple[str, int]] = {}
         for name, section in addresses.items():
             query = section.get("query", str, options.get("query", str, "READ?"))
