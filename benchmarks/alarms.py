@@ -119,9 +119,8 @@ def main():
     everything, sized = sum(runs.values(), []), runs["fouling"] + runs["settling"] + runs["both"]  # noqa: RUF017
     print(f"\nRight and in time: {np.mean([run['right'] for run in everything]):.1%}")
     print(f"Sized within 20 % and 0.03: {np.mean([run['sized'] for run in sized]):.1%}")
-    print(
-        f"At the alarm, at most {max(r['loss'] for r in sized):.1%} of K was lost and {max(r['settled'] for r in sized):.1%} had settled"
-    )
+    loss, settled = (max(run[key] for run in sized) for key in ("loss", "settled"))
+    print(f"At the alarm, at most {loss:.1%} of K was lost and {settled:.1%} had settled")
     naming = Counter(run["naming"] for run in runs["probe drift"] + runs["meter drift"])
     print(
         "A drifting sensor was among those named in {right} runs, missed in {wrong}; {none} named none".format_map(

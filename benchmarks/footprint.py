@@ -7,8 +7,8 @@ import subprocess
 import time
 
 from benchmarks.bench import RIG, Bench, peak_megabytes
-from hxwatch.logfiles.rig_files import load_rig
 from tests.harness.processes import HXWATCH, free_port, wait_for
+from tests.harness.rigs import wired_to_modbus
 
 
 def measured(*arguments):
@@ -22,13 +22,7 @@ def measured(*arguments):
 
 def edge(bench):
     bench.service("simulator", RIG, "--modbus", port := free_port())
-    text = (
-        RIG.read_text()
-        + f'[devices.plc]\ndriver = "modbus-tcp"\nhost = "127.0.0.1"\nport = {port}\ntype = "float32"\ninterval = "0.1 s"'
-    )
-    for n, name in enumerate(load_rig(RIG).channels):
-        text = text.replace(f"{name} = {{", f'{name} = {{ device = "plc", register = {2 * n},')
-    (wired := bench.folder / "wired.toml").write_text(text)
+    (wired := bench.folder / "wired.toml").write_text(wired_to_modbus(RIG.read_text(), port))
     bench.processor(wired)
     process = bench.service("edge", wired)
     wait_for(lambda: bench.database.count() >= 200)

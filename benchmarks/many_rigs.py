@@ -59,9 +59,8 @@ def main():
                 *np.percentile(delays, [50, 99, 100])
             )
         )
-        print(
-            f"Processor: {peak_megabytes(processor):.0f} MB at most, {(cpu_seconds(processor) - used) / seconds:.0%} of a core"
-        )
+        load = (cpu_seconds(processor) - used) / seconds
+        print(f"Processor: {peak_megabytes(processor):.0f} MB at most, {load:.0%} of a core")
 
 
 if __name__ == "__main__":

@@ -86,7 +86,8 @@ def edge_batches(bench, count=300_000):
     spool.append(samples(count), {})
     spool.close()
     (idle := bench.folder / "edge.toml").write_text(
-        'id = "loop-b"\nkind = "cuvette"\ndevices.none.driver = "mqtt"\nchannels.none = { device = "none", topic = "none" }'
+        'id = "loop-b"\nkind = "cuvette"\ndevices.none.driver = "mqtt"\n'
+        'channels.none = { device = "none", topic = "none" }'
     )
 
     def send():

@@ -42,9 +42,14 @@ def test_the_magnets_transients_give_few_ks_and_no_alarm(reference):
 
 @pytest.mark.parametrize(
     ("case", "right"),
-    [("plate-clean", set()), ("plate-fouling", {"fouling"}), ("plate-settling", {"sedimentation"}),
-     ("pipe-settling-and-fouling", {"fouling", "sedimentation"}), ("pipe-probe-drift", {"heat_balance"})],
-)  # fmt: skip
+    [
+        ("plate-clean", set()),
+        ("plate-fouling", {"fouling"}),
+        ("plate-settling", {"sedimentation"}),
+        ("pipe-settling-and-fouling", {"fouling", "sedimentation"}),
+        ("pipe-probe-drift", {"heat_balance"}),
+    ],
+)
 def test_a_case_raises_its_alarms_in_time_and_is_sized(reference, case, right):
     folder = reference / "cases" / case
     _, run = analyse(folder / "rig.toml", folder / "log.csv.gz")

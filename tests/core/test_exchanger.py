@@ -47,7 +47,8 @@ def test_worked_examples(row, expected):
 )
 def test_measured_teaching_double_pipe(row, ua):
     """From jckantor/cbe31358-book (MIT)."""
-    fluid = 'fluid = "custom", properties = { density = "1000 kg/m^3", heat_capacity = "4180 J/kg/K", conductivity = "0.6 W/m/K", viscosity = "1 mPa*s" }'
+    fluid = 'fluid = "custom", properties = { density = "1000 kg/m^3", heat_capacity = "4180 J/kg/K", '
+    fluid += 'conductivity = "0.6 W/m/K", viscosity = "1 mPa*s" }'
     rig = water(**{'fluid = "water"': fluid, "L/min": "L/h", '= "hot"': '= "mean"'})
     assert results(rig, **reading(row))["ua"] == approx(ua, rel=1e-3)
 

@@ -116,7 +116,8 @@ def test_measured_values_override_the_models_and_fade_as_the_particles_leave(per
         *measured
     )
     stream = hot_stream(
-        f'particles = {{ material = "CuO", volume_fraction = "{percent} %" }}, measured = {{ temperature = "25 °C", {values} }}'
+        f'particles = {{ material = "CuO", volume_fraction = "{percent} %" }}, '
+        f'measured = {{ temperature = "25 °C", {values} }}'
     )
     assert list(stream.properties(np.array(25.0), np.array(1.0))) == approx(measured)
     assert list(stream.properties(np.array(25.0), np.array(0.0))) == approx(np.array(WATER_25))

@@ -49,9 +49,19 @@ def test_an_error_names_the_key_and_the_mend(old, new, words):
 
 @pytest.mark.parametrize(
     ("text", "unit", "value"),
-    [("20 °C", "degC", 20), ("68 °F", "degC", 20), ("293.15 K", "degC", 20), ("6 l/min", "m^3/s", 1e-4), ("3.6 m3/h", "m^3/s", 1e-3),
-     ("0,23 m²", "m^2", 0.23), ("16 W/mK", "W/m/K", 16), ("1.7 cP", "Pa*s", 1.7e-3), ("20%", "1", 0.2), ("1 gpm", "L/min", 3.785412)],
-)  # fmt: skip
+    [
+        ("20 °C", "degC", 20),
+        ("68 °F", "degC", 20),
+        ("293.15 K", "degC", 20),
+        ("6 l/min", "m^3/s", 1e-4),
+        ("3.6 m3/h", "m^3/s", 1e-3),
+        ("0,23 m²", "m^2", 0.23),
+        ("16 W/mK", "W/m/K", 16),
+        ("1.7 cP", "Pa*s", 1.7e-3),
+        ("20%", "1", 0.2),
+        ("1 gpm", "L/min", 3.785412),
+    ],
+)
 def test_units_as_people_type_them(text, unit, value):
     assert units.quantity(text, unit) == approx(value)
 

@@ -101,9 +101,14 @@ def test_a_device_that_times_out_twenty_times_delays_no_other_and_recovers(serve
     with socket.create_server(("127.0.0.1", bad := free_port())) as mute:
         running = bench(f"""
             devices.good = {{ driver = "modbus-tcp", host = "127.0.0.1", port = {good}, interval = "20 ms" }}
-            devices.bad = {{ driver = "modbus-tcp", host = "127.0.0.1", port = {bad}, interval = "20 ms", timeout = "50 ms" }}
             channels.a = {{ device = "good", register = 8 }}
             channels.b = {{ device = "bad", register = 8 }}
+            [devices.bad]
+            driver = "modbus-tcp"
+            host = "127.0.0.1"
+            port = {bad}
+            interval = "20 ms"
+            timeout = "50 ms"
         """)
         ignored = [mute.accept()[0] for _ in range(21)]
         assert "no answer" in running.faults["device bad"]
@@ -127,7 +132,8 @@ def test_a_gateway_that_hangs_up_after_each_answer_and_has_a_dead_unit(tmp_path,
     server = socketserver.TCPServer(("127.0.0.1", 0), Gateway)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     cleanup(server.shutdown)
-    text = f'id = "a"\nkind = "cuvette"\ndevices.g = {{ driver = "modbus-tcp", host = "127.0.0.1", port = {server.server_address[1]} }}\n'
+    text = 'id = "a"\nkind = "cuvette"\n'
+    text += f'devices.g = {{ driver = "modbus-tcp", host = "127.0.0.1", port = {server.server_address[1]} }}\n'
     text += "".join(
         f'channels.c{n} = {{ device = "g", register = {n}, unit_id = {min(n, 2)} }}\n' for n in (1, 2, 3, 4)
     )

@@ -20,11 +20,11 @@ def test_scpi_over_a_socket(bench, cleanup):
                 )
 
     server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Scanner)
-    server.daemon_threads = True
+    server.daemon_threads, port = True, server.server_address[1]
     threading.Thread(target=server.serve_forever, daemon=True).start()
     cleanup(server.shutdown)
     running = bench(f"""
-        devices.daq = {{ driver = "scpi", resource = "TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET", setup = ["*RST"] }}
+        devices.daq = {{ driver = "scpi", resource = "TCPIP::127.0.0.1::{port}::SOCKET", setup = ["*RST"] }}
         channels = {{ a.device = "daq", b.device = "daq", c = {{ device = "daq", query = "MEAS:VOLT?" }} }}
     """)
     running.wait("a")
@@ -35,7 +35,8 @@ def test_scpi_over_a_socket(bench, cleanup):
 def test_ds18b20_tells_a_glitch_from_a_real_85_and_a_fault(tmp_path):
     (probe := tmp_path / "28-00000a1b2c3d").mkdir()
     rig = parse_rig(
-        f'id = "a"\nkind = "cuvette"\ndevices.w1 = {{ driver = "ds18b20", path = "." }}\nchannels.t = {{ device = "w1", serial = "{probe.name}" }}'
+        f'id = "a"\nkind = "cuvette"\ndevices.w1 = {{ driver = "ds18b20", path = "." }}\n'
+        f'channels.t = {{ device = "w1", serial = "{probe.name}" }}'
     )
     (driver,) = drivers_of(rig, tmp_path / "rig.toml", None)
 

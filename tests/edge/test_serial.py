@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from hxwatch.edge.drivers.serial_lines import LineParser
 from tests.harness.processes import wait_for
 
-RIG = 'devices.uno = {{ driver = "serial", port = "{}", interval = "50 ms" }}\nchannels.a.device = "uno"\nchannels.b.device = "uno"'
+RIG = """
+devices.uno = {{ driver = "serial", port = "{}", interval = "50 ms" }}
+channels.a.device = "uno"
+channels.b.device = "uno"
+"""
 
 
 class Board:

@@ -66,3 +66,11 @@ def raised(output):
 def write_log(path, table):
     path.write_text("".join(as_csv([table], list(table.columns))))
     return path
+
+
+def wired_to_modbus(text, port):
+    """The rig file, reading its channels at 10 Hz from `hxwatch simulator --modbus`."""
+    for n, name in enumerate(parse_rig(text).channels):
+        text = text.replace(f"{name} = {{", f'{name} = {{ device = "plc", register = {2 * n},')
+    device = f'driver = "modbus-tcp", host = "127.0.0.1", port = {port}, type = "float32", interval = "0.1 s"'
+    return f"devices.plc = {{ {device} }}\n{text}"

@@ -99,9 +99,13 @@ def test_influx_sets_aside_only_the_line_that_it_refuses(database):
 
 @pytest.mark.parametrize(
     ("status", "answer"),
-    [(400, {"code": "invalid", "message": "unable to parse 'x'"}), (422, {"message": "failure writing points: partial write: field type conflict"}),
-     (400, {"error": "parsing failed for write_lp endpoint"}), (413, b"")],
-)  # fmt: skip
+    [
+        (400, {"code": "invalid", "message": "unable to parse 'x'"}),
+        (422, {"message": "failure writing points: partial write: field type conflict"}),
+        (400, {"error": "parsing failed for write_lp endpoint"}),
+        (413, b""),
+    ],
+)
 def test_later_versions_that_refuse_a_whole_request_lose_no_good_line(cleanup, status, answer):
     """InfluxDB 2 and 3 cannot run in the tests, so this server answers as their source code does."""
     web = Web(lambda _method, _path, body: (status, answer) if b"bad" in body else (204, b""))

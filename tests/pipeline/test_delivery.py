@@ -13,7 +13,7 @@ from hxwatch.core.times import iso
 from hxwatch.edge.spool import Spool
 from tests.harness.peers import Link, Web
 from tests.harness.processes import free_port, wait_for
-from tests.harness.rigs import READING, START, WATER, steady, write_log
+from tests.harness.rigs import READING, START, WATER, steady, wired_to_modbus, write_log
 from tests.harness.servers import Mosquitto
 
 READINGS = "hxwatch/v1/rig/readings"
@@ -185,13 +185,7 @@ def test_tls(need, service, tmp_path, cleanup, rig_file, database, log):
 
 def test_from_the_simulator_over_modbus_to_influxdb(service, processor, mosquitto, database, rig_file, tmp_path):
     service("simulator", rig_file, "--modbus", port := free_port())
-    text = (
-        WATER
-        + f'[devices.plc]\ndriver = "modbus-tcp"\nhost = "127.0.0.1"\nport = {port}\ntype = "float32"\ninterval = "0.1 s"'
-    )
-    for n, name in enumerate(READING):
-        text = text.replace(f"{name} = {{", f'{name} = {{ device = "plc", register = {2 * n},')
-    (wired := tmp_path / "wired.toml").write_text(text)
+    (wired := tmp_path / "wired.toml").write_text(wired_to_modbus(WATER, port))
     processor(rigs=[wired])
     service("edge", wired, "--mqtt", mosquitto.url)
     wait_for(lambda: database.count("k", "thermal") >= 5)

@@ -165,9 +165,17 @@ JSON = st.recursive(
     LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=6), max_leaves=12
 )
 BATCH = st.fixed_dictionaries(
-    {"spool": st.just("s"), "first": st.integers(0, 3), "oldest": st.integers(0, 3), "status": st.just({}), "time": st.lists(st.integers(0, 2**53) | st.just(START), max_size=3),
-     "values": st.dictionaries(KEYS, st.lists(st.none() | st.floats(allow_nan=False, allow_infinity=False), max_size=3))}
-)  # fmt: skip
+    {
+        "spool": st.just("s"),
+        "first": st.integers(0, 3),
+        "oldest": st.integers(0, 3),
+        "status": st.just({}),
+        "time": st.lists(st.integers(0, 2**53) | st.just(START), max_size=3),
+        "values": st.dictionaries(
+            KEYS, st.lists(st.none() | st.floats(allow_nan=False, allow_infinity=False), max_size=3)
+        ),
+    }
+)
 PAYLOADS = st.binary(max_size=30) | (JSON | st.dictionaries(KEYS, LEAVES) | BATCH).map(
     lambda value: json.dumps(value).encode()
 )

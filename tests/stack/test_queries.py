@@ -1,4 +1,4 @@
-"""Every kind of rig goes from the simulator through MQTT and the processor into InfluxDB, and Grafana's queries read it."""
+"""Every kind of rig goes through MQTT and the processor into InfluxDB, and Grafana's queries read it."""
 
 import re
 

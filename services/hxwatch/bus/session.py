@@ -140,7 +140,7 @@ class Session:
             reconnect_on_failure=False,
             manual_ack=self._durable,
         )
-        client.connect_timeout, client.max_queued_messages, client.max_inflight_messages = 2, 5000, 20
+        client.connect_timeout, client.max_queued_messages = 2, 5000
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
         if self._broker.user:

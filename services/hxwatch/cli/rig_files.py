@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from hxwatch.core.rigs.rig import Rig
     from hxwatch.edge.drivers.driver import Driver
 
+_BEYOND_A_LOG = r"area|arrangement|inclination|tube_side|fluid|passages|wall_\w+|\w*(?:width|gap|length|diameter)"
+
 
 def init(
     kind: Annotated[str, Argument(help="A kind of rig, or a study's rig; see --list.")] = "generic",
@@ -34,11 +36,7 @@ def init(
     if source:
         channels = draft_channels(source, type(parse_rig(text).kind))
         text = re.sub(r"(?ms)^\[channels\].*?(?=^$)", lambda _: channels, text, count=1)
-        text = re.sub(
-            r"(?m)^((?:area|arrangement|inclination|tube_side|wall_\w+|fluid|passages|length|diameter|\w+_(?:width|gap|length|diameter)) = [^#\n]*?)\s*(?:#.*)?$",
-            r"\1  # GUESS: the log cannot tell",
-            text,
-        )
+        text = re.sub(rf"(?m)^((?:{_BEYOND_A_LOG}) = [^#\n]*?) *(?:#.*)?$", r"\1  # GUESS: the log cannot tell", text)
         output.say("Check each line marked GUESS, then run `hxwatch check` on the file.")
     if out:
         output.write(out, [text], overwrite=False)

@@ -1,5 +1,6 @@
 """Turns lines of a log into numbers, and keeps count of those that it cannot use."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -18,6 +19,7 @@ from hxwatch.logfiles.timeline import Timeline
 
 DAY_FIRST, MONTH_FIRST, OFFSET, LINE, VALUES = range(5)
 """The rows of what `RowParser.parse` gives; the channels start at VALUES."""
+_SUMMARY = re.compile(r'(?i)[\s",;]*(average|avg|mean|median|min|max|sum|total|std|sd)[a-z. ]{0,10}["\s:]*[,;\t]')
 
 
 @dataclass

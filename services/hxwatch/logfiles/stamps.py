@@ -17,7 +17,8 @@ _DATE = (
     rf"\d{{1,4}}(?:[-/]|\. ?)\d{{1,2}}(?:[-/]|\. ?)\d{{1,4}}\.?|(?:19|20)\d{{6}}(?!\d)|\d{{4}}年\d{{1,2}}月\d{{1,2}}日"
     rf"|\d{{1,4}}\.?[- /]{_MONTH}[- /,]+\d{{2,4}}|{_MONTH} +\d{{1,2}},? +\d{{4}}"
 )
-_CLOCK = r"(\d{1,5}):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,30}))?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|(?:utc|gmt)?[-+]\d\d:?(?:\d\d)?)?"
+_ZONE = r"z|utc|gmt|(?:utc|gmt)?[-+]\d\d:?(?:\d\d)?"
+_CLOCK = r"(\d{1,5}):(\d\d?)(?::(\d\d?)(?:[.,:](\d{1,30}))?)?\s*([ap]\.?m\.?)?\s*" + f"({_ZONE})?"
 _STAMP = re.compile(rf"(?:[a-z]{{3,9}},? )??({_DATE})?[t_, ]*(?:{_CLOCK})?", re.IGNORECASE)
 _IN_TEXT = re.compile(rf"(?<![\d.])(?:{_DATE})(?:[t_, ]+{_CLOCK})?", re.IGNORECASE)
 _CLOCK_IN_TEXT = re.compile(r"\b\d{1,2}:\d\d:\d\d(?:[.,]\d+)?(?:\s*[ap]m)?", re.IGNORECASE)

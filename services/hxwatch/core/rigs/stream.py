@@ -105,7 +105,8 @@ class Stream:
         text = f"{self.fluid} ({self.solute_fraction * 100:g} % by mass)" if self.solute_fraction else self.fluid
         if self.mixing:
             basis = "mass" if self.particles_by_mass else "volume"
-            text += f" with {self.particle_fraction * 100:g} % {self.material.replace('Al2O3', 'Al₂O₃').replace('iO2', 'iO₂')} by {basis}"
+            material = self.material.replace("Al2O3", "Al₂O₃").replace("iO2", "iO₂")
+            text += f" with {self.particle_fraction * 100:g} % {material} by {basis}"
         return text + (f"; measured {', '.join(self.measured).replace('_', ' ')}" if self.measured else "")
 
 

@@ -17,7 +17,7 @@ from hxwatch.core.times import DAY, HOUR
 from hxwatch.edge.drivers.driver import Driver, Logged, Readings
 from hxwatch.logfiles import text
 from hxwatch.logfiles.layout import find_layout
-from hxwatch.logfiles.rows import DAY, MONTH_FIRST, VALUES, RowParser, choose_order, wanted_columns
+from hxwatch.logfiles.rows import DAY_FIRST, MONTH_FIRST, VALUES, RowParser, choose_order, wanted_columns
 from hxwatch.logfiles.timeline import Timeline
 from hxwatch.system.clock import Every, now
 

@@ -124,7 +124,7 @@ class _Modbus(Driver):
             self.close()
             answer = request(first.address, count=count, device_id=first.unit)
         if answer.isError() and answer.exception_code in _GATEWAY_FAILURES:
-            raise ModbusIOException("the gateway cannot reach the unit")  # type: ignore[no-untyped-call]
+            raise ModbusIOException("the gateway cannot reach the unit")
         if not answer.isError() and len(answer.registers) == count:
             return {
                 each.channel: decode(
