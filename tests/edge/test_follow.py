@@ -1,7 +1,11 @@
+import itertools
 import shutil
+from pathlib import Path
 
 import pytest
 
+from hxwatch.core.rigs.rig import parse_rig
+from hxwatch.edge.service import drivers_of
 from tests.harness.rigs import START
 
 RIG = 'devices.file = { driver = "follow", path = "run.csv", interval = "20 ms" }\nchannels.a.device = "file"'
@@ -39,3 +43,25 @@ def test_no_row_is_lost_or_doubled_across_rotation_and_restarts(tmp_path, bench,
     running = bench(RIG)
     assert running.wait("a", 70) == [n + 0.5 for n in range(70)]
     assert running.samples().time.tolist() == [START + 1000 * n for n in range(70)]
+
+
+@pytest.mark.parametrize("moment", range(12))
+@pytest.mark.parametrize("move", [shutil.move, shutil.copy])
+def test_a_rotation_between_any_two_looks_at_the_file(tmp_path, monkeypatch, moment, move):
+    (driver,) = drivers_of(parse_rig(f'id = "a"\nkind = "cuvette"\n{RIG}'), tmp_path / "rig.toml", None)
+    append(log := tmp_path / "run.csv", range(5))
+    driver.open("")
+    values, looks, really_open = driver.read().samples["a"].tolist(), itertools.count(), Path.open
+    append(log, range(5, 10))
+
+    def open_after_rotating(path, mode="r", *arguments, **options):
+        if mode == "rb" and next(looks) == moment:
+            move(log, tmp_path / "run.csv.1")
+            log.write_bytes(b"")
+            append(log, range(10, 30))
+        return really_open(path, mode, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", open_after_rotating)
+    for _ in range(8):
+        values += found.samples["a"].tolist() if (found := driver.read()) else []
+    assert values == [n + 0.5 for n in range(30)]

@@ -38,9 +38,13 @@ class Place(msgspec.Struct):
     timeline: Timeline = msgspec.field(default_factory=Timeline)
 
 
-def _digest(path: Path, length: int) -> str:
+def _head(path: Path, length: int) -> bytes:
     with path.open("rb") as file:
-        return hashlib.sha256(file.read(length)).hexdigest()
+        return file.read(length)
+
+
+def _digest(path: Path, length: int) -> str:
+    return hashlib.sha256(_head(path, length)).hexdigest()
 
 
 def _whole_lines(block: bytes, encoding: str) -> bytes:
@@ -70,20 +74,45 @@ class Follow(Driver):
         self._parser: RowParser | None = None
 
     def read(self) -> Readings | Logged:
+        """A rotation in the middle of a step can make it read the wrong file, so such a step is undone."""
+        bookmark = msgspec.json.encode(self._place).decode()
+        try:
+            files, head = self._glance()
+            found = self._step()
+            files_after, head_after = self._glance()
+            undisturbed = files == files_after and head_after.startswith(head)
+        except FileNotFoundError:
+            undisturbed = False
+        if not undisturbed:
+            self.open(bookmark)
+        elif found:
+            return found
+        elif not files:
+            raise FileNotFoundError(f"no file matches {self._pattern}")
+        time.sleep(min(self.device.interval / 1000, 0.5))
+        return {}
+
+    def _glance(self) -> tuple[list[tuple[Path, int]], bytes]:
+        """Which files there are, and how the newest begins."""
+        logs = self._logs()
+        return [(path, path.stat().st_ino) for path in logs], _head(logs[-1], _IDENTITY) if logs else b""
+
+    def _step(self) -> Logged | None:
         if not (self._path and self._is_current(self._path)):
             self._path = self._find_current()
         if self._path and (found := self._read_on(self._path)):
             return found
-        if following := self._find_next():
+        for following in self._find_later():
             if self._path and (found := self._read_on(self._path, last=True)):
                 return found
+            before = self._path, self._place
             self._path, self._parser = following, None
             self._place = Place(modified=self._place.modified, newest=self._place.newest)
-        elif not self._path and not self._logs():
-            raise FileNotFoundError(f"no file matches {self._pattern}")
-        else:
-            time.sleep(min(self.device.interval / 1000, 0.5))
-        return {}
+            if found := self._read_on(following):
+                return found
+            # A file that has no row yet could not be told from another after a rotation.
+            (self._path, self._place), self._parser = before, None
+        return None
 
     def _logs(self) -> list[Path]:
         """Those that match, and their rotated forms such as run.csv.1, the oldest first."""
@@ -105,22 +134,20 @@ class Follow(Driver):
         others = sorted(self._pattern.parent.glob(f"{stem}*"))
         return next((path for path in (*self._logs()[::-1], *others) if self._is_current(path)), None)
 
-    def _find_next(self) -> Path | None:
-        logs = self._logs()
+    def _find_later(self) -> list[Path]:
+        logs = [path for path in self._logs() if path.stat().st_size or path == self._path]
         if self._path in logs:
-            return next((path for path in logs[logs.index(self._path) + 1 :] if path.stat().st_size), None)
+            # A copy that is made to rotate this very file is newer than it, but holds nothing new.
+            return [path for path in logs[logs.index(self._path) + 1 :] if not path.name.startswith(self._path.name)]
         if not self._place.modified:  # At the very first start, rotated files are not dug up.
             logs = [path for path in logs if path.match(self._pattern.name)]
-        return next(
-            (path for path in logs if path.stat().st_mtime >= self._place.modified and path.stat().st_size), None
-        )
+        return [path for path in logs if path.stat().st_mtime >= self._place.modified]
 
     def _prepare(self, path: Path) -> RowParser | None:
         """None until the file has a row below its header."""
         channels, settings = list(self.channels.values()), self.context.rig.log
         wanted = wanted_columns(channels, settings)
-        with path.open("rb") as file:
-            head = file.read(_HEAD)
+        head = _head(path, _HEAD)
         self._encoding = text.find_encoding(head, wanted, settings.encoding)
         lines = text.split_lines(head.decode(self._encoding, "replace"))[:-1]
         try:
