@@ -27,7 +27,7 @@ def timed(bench, consumer, count, send):
     everything = f"SELECT count(duty_hot), count(duty) FROM thermal WHERE time >= {START}ms"
     used, began = [cpu_seconds(each) for each in (consumer, bench.influx)], time.monotonic()
     began = send() or began
-    wait_for(lambda: bench.database.rows(last), timeout=600)
+    wait_for(lambda: bench.database.rows(last), timeout=600, pause=0.2)  # Asking more often would slow the server.
     wait_for(lambda: count in bench.database.rows(everything)[0].values())
     elapsed = time.monotonic() - began
     used = [

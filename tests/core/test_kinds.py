@@ -50,7 +50,7 @@ def test_plate_films_by_hand():
 
 
 def test_samardzijas_three_correlations_fit_one_flow_and_one_conductance():
-    """She prints α and the implied area for each, but not Re: Buonopane's α gives that."""
+    """The study prints α and the implied area for each, but not Re: Buonopane's α gives that."""
     printed = {
         "buonopane": (833.97, 0.2123, 339.72),
         "kakac-liu": (1088.71, 0.1737, 415.95),

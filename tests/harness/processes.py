@@ -11,13 +11,13 @@ HXWATCH = [sys.executable, "-m", "hxwatch"]
 _handed_out = set()
 
 
-def wait_for(condition, what="", timeout=60):
+def wait_for(condition, what="", timeout=60, pause=0.03):
     """The condition's first true value."""
     deadline = time.monotonic() + timeout
     while not (value := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {timeout} s for {what or condition}")
-        time.sleep(0.03)
+        time.sleep(pause)
     return value
 
 

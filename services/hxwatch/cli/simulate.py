@@ -1,6 +1,8 @@
 """Commands that run simulated rigs."""
 
 import sys
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -45,8 +47,9 @@ def demo(
 
     past = round(options.amount("--history", history, "s", 0, _MOST_PAST) * 1000)
     simulations = {rig.id: Simulation(Plant(rig), faults, past) for rig, faults in demo_rigs(kind)}
-    with tempfile.TemporaryDirectory(prefix="hxwatch-demo-", ignore_cleanup_errors=True) as temporary:
-        directory, web = data_dir or Path(temporary), WebServer(host, port, token)
+    temporary = partial(tempfile.TemporaryDirectory, prefix="hxwatch-demo-", ignore_cleanup_errors=True)
+    with nullcontext(str(data_dir)) if data_dir else temporary() as folder:
+        directory, web = Path(folder), WebServer(host, port, token)
         stack = Stack(mqtt, mqtt_port, web, options.open_history(influx, influx_token, directory), directory)
         edges = [
             s

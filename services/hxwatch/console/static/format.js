@@ -29,5 +29,10 @@ export function span(seconds) {
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
-const CLOCK = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
-export const moment = (time) => CLOCK.format(new Date(time));
+const PARTS = { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" };
+const [THIS_YEAR, ANY_YEAR] = [PARTS, { ...PARTS, year: "numeric" }].map((parts) => new Intl.DateTimeFormat("en-GB", parts));
+
+export function moment(time) {
+  const date = new Date(time);
+  return (date.getFullYear() === new Date().getFullYear() ? THIS_YEAR : ANY_YEAR).format(date);
+}

@@ -6,6 +6,7 @@ import { digits, heading, moment } from "./format.js";
 
 const [MINUTE, HOUR, DAY] = [60e3, 3600e3, 86400e3];
 const SPANS = { "10 min": 10 * MINUTE, "1 h": HOUR, "6 h": 6 * HOUR, "24 h": DAY, "3 days": 3 * DAY, "14 days": 14 * DAY, "60 days": 60 * DAY };
+const OPENING = 3 * DAY;
 const LISTED_POINTS = 100;
 
 function plan(rig) {
@@ -38,7 +39,7 @@ function logTable(events) {
 }
 
 export function trends(rig) {
-  let [span, zoom, newest, asked, loading, dueAt] = [+sessionStorage.span || 3 * DAY, null, null, 0, false, 0];
+  let [span, zoom, newest, asked, loading, dueAt] = [+sessionStorage.span || OPENING, null, null, 0, false, 0];
   const choose = (next, range) => {
     [span, zoom] = [sessionStorage.span = next, range];
     load();
@@ -54,7 +55,8 @@ export function trends(rig) {
     .map(([file, label]) => [file, el("a", { class: "button", download: "" }, label)]);
 
   async function load() {
-    const [turn, end] = [++asked, Math.max(Date.now(), newest ?? 0) + 1];
+    // A replayed log, or a rig that stopped long ago, is shown up to its last sample.
+    const [turn, end] = [++asked, 1 + (newest && newest < Date.now() - span ? newest : Math.max(Date.now(), newest))];
     const range = zoom ?? [end - span, end];
     const query = { start: range[0], end: range[1] };
     loading = true;
@@ -67,6 +69,13 @@ export function trends(rig) {
         ...groups.map(({ fields }) => get(`rigs/${rig.id}/trend`, { ...query, fields })),
       ]);
       if (turn !== asked) return;
+      // Until a range is chosen, it is the shortest that holds a young rig's whole history.
+      const first = Math.min(...series.map(({ time }) => time[0] ?? end));
+      const fitting = Object.values(SPANS).find((length) => length >= OPENING || end - first < 0.95 * length);
+      if (!sessionStorage.span && first < end && fitting !== span && (fitting > span || turn === 1)) {
+        span = fitting;
+        return load();
+      }
       groups.forEach(({ charts }, n) => charts.forEach((each) => each.show(series[n], range, events)));
       rebuild(points, steady, () => [pointsTable(rig, steady)]);
       rebuild(log, events, () => [logTable(events)]);
@@ -96,8 +105,6 @@ export function trends(rig) {
       const time = Date.parse(view.state.time) || null;
       if (time - newest > 10 * MINUTE && dueAt) dueAt = Math.min(dueAt, Date.now() + 2000);
       newest = time;
-      // A replayed log, or a rig that stopped long ago, opens on its last days.
-      if (!asked && time && time < Date.now() - span) zoom = [time - span, time + 1];
       if (!loading && Date.now() >= dueAt) load();
     },
     close: () => groups.forEach(({ charts }) => charts.forEach((each) => each.close())),

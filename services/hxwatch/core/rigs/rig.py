@@ -5,7 +5,7 @@ import re
 import tomllib
 import zoneinfo
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -215,6 +215,8 @@ def build_rig(document: Mapping[str, Any]) -> Rig:
     quantities = {name: QUANTITIES[name] for name in kind.results}
     quantities |= {name: channel.quantity for name, channel in channels.items()}
     quantities |= {quantity.name: quantity for quantity in _health_results(kind, channels)}
+    if "k_clean" in quantities:  # On a boiling cell, it is α that fouls.
+        quantities["k_clean"] = replace(quantities["k_clean"], label=f"Clean {quantities[kind.conductance].label}")
     alarms, limits = read_alarms(top, kind, quantities)
     return Rig(
         id=rig_id,
