@@ -81,6 +81,13 @@ def test_a_sensor_fault_names_its_channel(changes, subject, words):
     assert words in output.alarms[0].alarm.message
 
 
+@pytest.mark.parametrize("day", range(24))
+def test_a_fast_drift_of_a_probe_is_not_taken_for_fouling(day):
+    rig, start = nanofluid_rig("generic", baseline={"duration": "6 h"}), START + 24 * day * HOUR
+    plant = Plant(rig, day, [Fault("probe_drift", start + 12 * HOUR, HOUR, 1.5, "t_hot_out")])
+    assert {name for name, _ in raised(Monitor(rig).step(plant.sample(start, 16 * 120, 30_000)))} == {"heat_balance"}
+
+
 def test_pumps_off_with_one_probe_high_is_idle():
     output = after_a_good_start(
         steady(60, start=LATER, **dict.fromkeys(READING, 21.0) | {"t_hot_in": 21.3, "flow_hot": 0.0, "flow_cold": 0.0})

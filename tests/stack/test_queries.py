@@ -4,13 +4,14 @@ import re
 
 from hxwatch.core.rigs.rig import parse_rig
 from hxwatch.core.rigs.templates import template
+from hxwatch.core.table import Table
 from hxwatch.core.times import HOUR, MINUTE
 from hxwatch.simulator.faults import Fault, make_fault
 from hxwatch.simulator.plant import Plant
 from hxwatch.system.clock import now
 from tests.harness.grafana import DASHBOARDS, expand, firing, panels_of
 from tests.harness.processes import wait_for
-from tests.harness.rigs import write_log
+from tests.harness.rigs import START, write_log
 
 RIGS = {
     "clean": ("plate", None, None),
@@ -44,7 +45,7 @@ def rig_text(name, kind):
 def test_every_query_returns_data_and_each_rule_fires_for_its_fault_alone(
     service, mosquitto, client, database, tmp_path
 ):
-    start, where = now() - 16 * HOUR, {"HXWATCH_MQTT": mosquitto.url, "HXWATCH_INFLUX": database.url}
+    start, where = (now() // HOUR - 16) * HOUR, {"HXWATCH_MQTT": mosquitto.url, "HXWATCH_INFLUX": database.url}
     assert firing(database, now()) == {("Processor silent", None)}
     for name, (kind, _, _) in RIGS.items():
         (tmp_path / f"{name}.toml").write_text(rig_text(name, kind))
@@ -54,9 +55,10 @@ def test_every_query_returns_data_and_each_rule_fires_for_its_fault_alone(
     edges = [service("simulator", tmp_path / "quiet.toml", "--interval", "1 h", **where)]
     for name, (kind, fault, _) in list(RIGS.items())[:-1]:
         rig = parse_rig(rig_text(name, kind))
-        slow = [Fault(each, start + 7 * HOUR, hours * HOUR, 0.9) for each, hours in SLOW.items() if name == "aging"]
-        plant = Plant(rig, faults=[make_fault(rig, fault, start + 12 * HOUR, HOUR)] if fault else slow)
-        log = write_log(tmp_path / f"{name}.csv", plant.sample(start, 16 * 120, 30_000))
+        slow = [Fault(each, START + 7 * HOUR, hours * HOUR, 0.9) for each, hours in SLOW.items() if name == "aging"]
+        plant = Plant(rig, faults=[make_fault(rig, fault, START + 12 * HOUR, HOUR)] if fault else slow)
+        samples = plant.sample(START, 16 * 120, 30_000)  # The same samples in every run, moved up to now.
+        log = write_log(tmp_path / f"{name}.csv", Table(samples.time + start - START, samples.columns))
         edges.append(service("edge", tmp_path / f"{name}.toml", "--replay", log, "--speed", 0, **where))
     assert not any(edge.wait() for edge in edges[1:])
     client.publish("hxwatch/v1/hot/events", *({"type": kind, "text": "x"} for kind in ("cleaned", "new_batch", "note")))

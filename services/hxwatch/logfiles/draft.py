@@ -78,6 +78,8 @@ def _unit_fits(column: Column, name: str) -> bool:
 
 
 def _fits(column: Column, name: str) -> bool:
+    if split_unit(column.header)[0].lower() == name:
+        return True
     first, *rest = name.split("_")
     named = [bool(column.words & set(_WORDS.get(part, part).split())) for part in (first, *rest)]
     if column.unit and rest:

@@ -150,7 +150,7 @@ class Radiator(_OneStream):
 class RefluxTube(Model):
     def settle(self, drive: Drive) -> dict[str, Floats]:
         temperature, section = 22 + 2 * drive.knobs[0], math.pi / 4 * vars(self.kind)["diameter"] ** 2
-        speeds = {"liquid": 0.04 * np.exp(0.3 * drive.knobs[2]), "gas": 3.3 + 0.7 * drive.knobs[3] + 5 * drive.hazard}
+        speeds = {"liquid": 0.04 * np.exp(0.3 * drive.knobs[2]), "gas": 3.3 + 0.7 * drive.knobs[3] + 9 * drive.hazard}
         values = {"t_liquid": temperature}
         for side, speed in speeds.items():
             mass = speed * section * self.flow(side, _ONE, temperature, drive.suspended).fluid.density

@@ -11,7 +11,6 @@ from hxwatch.core.health.suspects import name_suspects
 from hxwatch.core.health.tracker import Tracked, Tracker
 from hxwatch.core.health.windows import Windows
 from hxwatch.core.rigs.evaluation import Evaluation
-from hxwatch.core.rigs.kind import Kind
 from hxwatch.core.rigs.rig import Rig
 
 _WANDER = 0.004
@@ -19,11 +18,20 @@ _SIGMAS = 4.0
 _LEAST_DEPOSIT = 0.015
 
 
-def loss_per_shift(kind: Kind, out: Evaluation) -> Floats:
-    """Inputs × rows: the loss of K that an error in one channel would feign, per unit of balance shift."""
+def beyond_sensors(rig: Rig, out: Evaluation, loss: Tracked, shift: Tracked, in_window: Floats) -> Bools:
+    """Where no one sensor's error could feign this loss of K, given how far the balance has shifted.
+
+    Near a pinch, a drift too small for its own alarm feigns a large loss. The tracked shift lags a fast drift,
+    so each window's own must agree.
+    """
+    kind = rig.kind
     balance = log_shifts(out, "balance", kind)
     telling = np.array([[name in kind.essential] for name in kind.inputs]) & (balance != 0)
-    return -log_shifts(out, "conductance", kind) / np.where(telling, balance, np.nan)
+    per_shift = np.nan_to_num(-log_shifts(out, "conductance", kind) / np.where(telling, balance, np.nan))
+    tracked, own = (np.maximum((per_shift * np.nan_to_num(x)).max(axis=0), 0) for x in (shift.value, in_window))
+    doubt = np.hypot(1.96 * loss.sigma, np.abs(per_shift).max(axis=0) * np.nan_to_num(shift.sigma))
+    least = 0.6 * rig.alarms["fouling"].limit
+    return np.asarray((loss.value - tracked > np.maximum(least, doubt)) & (loss.value - own > least))
 
 
 class Balance(Struct):

@@ -7,7 +7,7 @@ from msgspec import Struct, field
 
 from hxwatch.core.arrays import Bools, Column, Floats, hold
 from hxwatch.core.health.alarms import AlarmBook
-from hxwatch.core.health.balance import Balance, loss_per_shift
+from hxwatch.core.health.balance import Balance, beyond_sensors
 from hxwatch.core.health.baseline import MOST_IMBALANCE, Baseline, Deviation
 from hxwatch.core.health.forecast import Trend
 from hxwatch.core.health.learning import Learning
@@ -117,7 +117,10 @@ class Fouling(Struct, dict=True):
             object
         )
         health["fouling_forecast"] = np.where(learned, health["fouling_forecast"], np.array(None))
-        self._alarm(book, rig, windows, out, health, shift, trusted, resistance, present)
+        unexplained: Bools = np.ones(len(windows), bool)
+        if balance := deviations.get("balance"):
+            unexplained = beyond_sensors(rig, out, Tracked(1 - cleanliness, spread), shift, balance.value)
+        self._alarm(book, rig, windows, health, trusted, unexplained, resistance, present)
         return health
 
     def _follow_deposit(
@@ -144,21 +147,14 @@ class Fouling(Struct, dict=True):
         book: AlarmBook,
         rig: Rig,
         windows: Windows,
-        out: Evaluation,
         health: dict[str, Column],
-        shift: Tracked,
         trusted: Bools,
+        unexplained: Bools,
         resistance: Floats,
         level: Floats,
     ) -> None:
         settings, loss = rig.alarms["fouling"], 1 - health["cleanliness"]
-        on = trusted & (loss > np.maximum(settings.limit, health["detection_limit"]))
-        if "imbalance" in out.results:
-            # A drift too small for its own alarm can still feign a large loss near a pinch.
-            feigned = np.nan_to_num(loss_per_shift(rig.kind, out))
-            explained = np.maximum((feigned * np.nan_to_num(shift.value)).max(axis=0), 0)
-            doubt = np.hypot(health["cleanliness_u95"], np.abs(feigned).max(axis=0) * np.nan_to_num(shift.sigma))
-            on &= loss - explained > np.maximum(0.6 * settings.limit, doubt)
+        on = trusted & unexplained & (loss > np.maximum(settings.limit, health["detection_limit"]))
         # The same deposit costs less K at a low flow, which must not clear the alarm.
         worst = np.fmax(level, self._hold("level_in_alarm", level, on))
         off = trusted & (1 - 1 / (1 + resistance * worst) < settings.limit - settings.deadband)
