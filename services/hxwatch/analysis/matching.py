@@ -72,7 +72,7 @@ class Matcher:
         self.has_drop = self.has_flow and all(
             (each.values.get(self.drop, np.zeros(1)) > 0).all() for each in (base, nano)
         )
-        self.laws = self._fit(base)
+        self.laws, self._grid = self._fit(base), self._base_on_grid(nano)
 
     def _fit(self, base: Points) -> _Laws:
         kind, measured = base.kind, base.out[base.kind.conductance]
@@ -128,8 +128,9 @@ class Matcher:
     def ratios(self, error: Doubt) -> dict[tuple[str, str], tuple[Floats, Bools]]:
         """By criterion and quantity: each point's ln ratio, and whether the base run covers it."""
         base, nano = _shifted(self.base, error.base), _shifted(self.nano, error.nano)
-        laws, grid, shape = self._fit(base) if error.base else self.laws, self._base_on_grid(nano), (len(_GRID), -1)
-        name = nano.kind.conductance
+        laws = self._fit(base) if error.base else self.laws
+        grid = self._base_on_grid(nano) if error.nano else self._grid
+        name, shape = nano.kind.conductance, (len(_GRID), -1)
         log_k = laws.film_law.model(grid.films)[0](laws.conductance.parameters + error.conductance)[0]
         places: dict[str, Floats] = {"equal_flow" if self.has_flow else "equal_heat_flux": np.zeros(nano.size)}
         if self.has_flow:

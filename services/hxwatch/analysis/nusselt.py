@@ -9,7 +9,6 @@ from msgspec import Struct
 from hxwatch.analysis.points import Points, student
 from hxwatch.core.physics.correlations import PLATE
 from hxwatch.core.physics.uncertainty import UNIFORM
-from hxwatch.core.rigs.evaluation import Flow
 from hxwatch.core.rigs.kind import Kind
 from hxwatch.core.rigs.kinds.generic import SIDES
 from hxwatch.core.rigs.kinds.plate import Plate
@@ -100,11 +99,7 @@ def rank_correlations(kind: Kind, table: Table) -> list[Ranked]:
     points = Points.having("k", kind, table)
     if not points.size or any(stream.mixing for stream in kind.streams.values()):
         return []
-    values, flows, ranking = points.values, {}, []
-    for side, stream in kind.streams.items():
-        mass = points.out[f"reynolds_{side}"] * kind.passages[side].flow_area / kind.passages[side].diameter
-        fluid = stream.properties((values[f"t_{side}_in"] + values[f"t_{side}_out"]) / 2, points.suspended)
-        flows[side] = Flow(mass * fluid.viscosity, fluid)
+    flows, ranking = points.out.flows, []
     for name, correlation in PLATE.items():
         hot, cold = (replace(kind.passages[side], correlation=correlation).alpha(flows[side]) for side in SIDES)
         resistance = 1 / hot + 1 / cold + kind.wall_resistance

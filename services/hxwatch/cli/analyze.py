@@ -93,10 +93,10 @@ def _write_run(run: "Run", out: Path) -> None:
 def _print_run(run: "Run") -> None:
     from hxwatch.analysis.findings import findings, point_columns
     from hxwatch.core.quality import REASONS
-    from hxwatch.core.times import iso
+    from hxwatch.core.times import iso, to_the_minute
 
-    quantities, points = [run.rig.quantities[name] for name in point_columns(run)], run.points.rows()
-    shown = points[-_MOST_POINTS_SHOWN:]
+    quantities, points = [run.rig.quantities[name] for name in point_columns(run)], run.points
+    shown = points.take(slice(-_MOST_POINTS_SHOWN, None)).rows()
     print(
         f"{run.rig.name}: {run.rows} rows, {run.skipped} skipped, {len(points)} steady point{'s' * (len(points) != 1)}",
         end="",
@@ -105,7 +105,7 @@ def _print_run(run: "Run") -> None:
     if shown:
         rows = [
             [
-                iso(point["time"])[:16].replace("T", " ") if run.timed else str(point["time"] + 1),
+                to_the_minute(point["time"]) if run.timed else str(point["time"] + 1),
                 *(q.figure(point[q.name], point.get(f"{q.name}_u95")) if q.name in point else "–" for q in quantities),
                 point["quality"],
             ]

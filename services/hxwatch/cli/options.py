@@ -54,6 +54,11 @@ def size(option: str, text: str) -> int:
     return round(amount(option, text, "byte", least=10_000))
 
 
+def span(option: str, text: str, least: float, most: float) -> int:
+    """In milliseconds. The bounds are in seconds."""
+    return round(amount(option, text, "s", least, most) * 1000)
+
+
 def broker_at(url: str) -> "Address":
     from hxwatch.bus.session import parse_broker
 

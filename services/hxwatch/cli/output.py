@@ -1,7 +1,7 @@
 """What commands show. Results go to standard output, and all else to standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,11 +27,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numeric:
         print("  ".join(cells).rstrip())
 
 
-def print_topics(topics: Mapping[str, str] | Sequence[tuple[str, str]]) -> None:
+def print_topics(pairs: Sequence[tuple[str, str]]) -> None:
     import shutil
     import textwrap
 
-    pairs = list(topics.items() if isinstance(topics, Mapping) else topics)
     indent, width = max((len(topic) for topic, _ in pairs), default=0) + 2, min(shutil.get_terminal_size().columns, 120)
     for topic, text in pairs:
         print(textwrap.fill(text, width, initial_indent=topic.ljust(indent), subsequent_indent=" " * indent))

@@ -31,7 +31,7 @@ def init(
 
     if listing:
         names = sorted(templates.NAMES, key=lambda name: name not in KINDS)
-        return output.print_topics({name: templates.template(name).partition("\n")[0][2:] for name in names})
+        return output.print_topics([(name, templates.template(name).partition("\n")[0][2:]) for name in names])
     text = templates.template(kind)
     if source:
         channels = draft_channels(source, type(parse_rig(text).kind))

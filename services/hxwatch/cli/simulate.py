@@ -45,7 +45,7 @@ def demo(
     from hxwatch.simulator.plant import Plant
     from hxwatch.simulator.source import Simulation
 
-    past = round(options.amount("--history", history, "s", 0, _MOST_PAST) * 1000)
+    past = options.span("--history", history, 0, _MOST_PAST)
     simulations = {rig.id: Simulation(Plant(rig), faults, past) for rig, faults in demo_rigs(kind)}
     temporary = partial(tempfile.TemporaryDirectory, prefix="hxwatch-demo-", ignore_cleanup_errors=True)
     with nullcontext(str(data_dir)) if data_dir else temporary() as folder:
@@ -82,8 +82,8 @@ def simulator(
     from hxwatch.simulator.source import Simulation
 
     rigs = {rig.id: rig for rig in load_rigs(paths).values()}
-    past = round(options.amount("--history", history, "s", 0, _MOST_PAST) * 1000)
-    step = round(options.amount("--interval", interval, "s", 0.01, 3600) * 1000)
+    past = options.span("--history", history, 0, _MOST_PAST)
+    step = options.span("--interval", interval, 0.01, 3600)
     wanted = [text.rpartition("=")[::2] for text in fault or []]
     if unknown := next((name for name, _ in wanted if name and name not in rigs), None):
         raise InputError(f"--fault: There is no rig {excerpt(unknown)}. {suggest(unknown, rigs)}")

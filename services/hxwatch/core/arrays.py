@@ -36,3 +36,9 @@ def unpack(packed: bytes) -> Floats:
 def hold(values: Floats, before: float) -> Floats:
     """Each NaN takes the last number ahead of it, or `before` if there is none."""
     return np.append(values, before)[last_true(~np.isnan(values))]
+
+
+def strictly_rising(time: Ints, after: int) -> Ints:
+    """Each instant moved on as little as it takes to follow the one before, and the first to follow `after`."""
+    rows = np.arange(len(time))
+    return np.maximum.accumulate(np.maximum(time - rows, after + 1)) + rows

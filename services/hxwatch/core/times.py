@@ -31,6 +31,14 @@ def iso(instant: int) -> str:
     return to_datetime(instant).isoformat(timespec="milliseconds" if instant % 1000 else "seconds")[:-6] + "Z"
 
 
+def to_the_minute(instant: int) -> str:
+    """
+    >>> to_the_minute(1772529659000)
+    '2026-03-03 09:20'
+    """
+    return iso(instant)[:16].replace("T", " ")
+
+
 def from_unix(number: float) -> int:
     """Unix time in s, ms, µs or ns: for any plausible date the size tells which."""
     if number < 1e11:

@@ -17,9 +17,9 @@ _BRIDGED_GAP = {"health": 16 * MINUTE, "status": MINUTE, "thermal": MINUTE, "rea
 _SHORTEST_STEP = {"health": "1m", "status": "20s", "thermal": "1s", "readings": "1s"}
 
 
-def target(query: str, *, as_table: bool = False, alias: str = "$col", ref: str = "A") -> Json:
+def target(query: str, *, as_table: bool = False, alias: str = "$col") -> Json:
     shape = {"resultFormat": "table"} if as_table else {"resultFormat": "time_series", "alias": alias}
-    return {"refId": ref, "datasource": DATASOURCE, "rawQuery": True, "query": query, **shape}
+    return {"refId": "A", "datasource": DATASOURCE, "rawQuery": True, "query": query, **shape}
 
 
 def unit_of(quantity: Quantity) -> str:
@@ -74,7 +74,10 @@ def trend(
     band: bool = False,
     by_rig: bool = False,
 ) -> Json:
-    """Means over Grafana's own interval. With `band`, the first quantity's 95 % uncertainty lies about it."""
+    """Means over Grafana's own interval. With `band`, the first quantity's 95 % uncertainty lies about it.
+
+    `by_rig` draws one quantity, with a line for each rig.
+    """
     shown = [QUANTITIES[each] if isinstance(each, str) else each for each in quantities]
     columns = {each.label: scaled(f'mean("{each.name}")', each) for each in shown}
     overrides, first = [], shown[0]
@@ -90,7 +93,7 @@ def trend(
     selected = ", ".join(f'{expression} AS "{name}"' for name, expression in columns.items())
     groups = 'time($__interval), "rig"' if by_rig else "time($__interval)"
     query = f'SELECT {selected} FROM "{source}" WHERE {OF_RIG} AND $timeFilter GROUP BY {groups} fill(null)'
-    alias = ("$tag_rig" if len(shown) == 1 else "$tag_rig $col") if by_rig else "$col"
+    alias = "$tag_rig" if by_rig else "$col"
     meanings = [f"{each.label}: {each.meaning}." for each in shown] + ["The band is the 95 % uncertainty."] * band
     defaults = {
         "unit": unit_of(first),

@@ -8,15 +8,16 @@ from hxwatch.grafana.dashboards import dashboards
 from hxwatch.grafana.panels import DATASOURCE, Json
 from hxwatch.grafana.rules import FOLDER, GROUP, INTERVAL
 from hxwatch.grafana.rules import rules as alert_rules
+from hxwatch.history.influx import server_and_database
 from hxwatch.system.address import Address
 
 _EDITABLE = {"X-Disable-Provenance": "true"}
 
 
 def _datasource(influx: Address, token: str) -> Json:
-    prefix, _, database = influx.path.rpartition("/")
+    server, database = server_and_database(influx)
     settings = {"version": "InfluxQL", "dbName": database, "httpMode": "POST", "timeInterval": "1s"}
-    source: Json = {**DATASOURCE, "name": "hxwatch", "access": "proxy", "url": f"{influx.origin}/{prefix}".rstrip("/")}
+    source: Json = {**DATASOURCE, "name": "hxwatch", "access": "proxy", "url": server}
     if token:
         settings["httpHeaderName1"] = "Authorization"
         source["secureJsonData"] = {"httpHeaderValue1": f"Token {token}"}

@@ -37,6 +37,12 @@ def parse_influx(url: str) -> Address:
     return address
 
 
+def server_and_database(address: Address) -> tuple[str, str]:
+    """The last part of the address's path is the database; any before it is a reverse proxy's prefix."""
+    prefix, _, database = address.path.rpartition("/")
+    return f"{address.origin}/{prefix}".rstrip("/"), database
+
+
 def _identifier(name: str) -> str:
     return '"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
@@ -58,12 +64,9 @@ def _table(names: list[str], rows: list[Any]) -> Table:
 
 
 class InfluxHistory:
-    """The last part of the address's path is the database; any before it is a reverse proxy's prefix."""
-
     def __init__(self, address: Address, token: str = "") -> None:
         self._address, self._token = address, token
-        prefix, _, self._database = address.path.rpartition("/")
-        self._base = f"{address.origin}/{prefix}".rstrip("/")
+        self._base, self._database = server_and_database(address)
         login = base64.b64encode(f"{address.user}:{address.password}".encode()).decode()
         self._headers = (
             {"Authorization": f"Token {token}" if token else f"Basic {login}"} if token or address.user else {}

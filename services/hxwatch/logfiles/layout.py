@@ -58,6 +58,10 @@ def split_unit(header: str) -> tuple[str, str]:
     return (match[1], (match[2] or match[3] or match[4] or "").strip()) if match else (header, "")
 
 
+def is_blank(line: str) -> bool:
+    return not line.strip('\t;,| "')
+
+
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
@@ -117,7 +121,7 @@ def _may_be_header(cells: Sequence[str]) -> bool:
 
 def find_layout(lines: Sequence[str], wanted: Sequence[str]) -> Layout:
     """`wanted` are column names that mark the header. With none, it is the fullest row of text above the data."""
-    filled = [(index, line) for index, line in enumerate(lines) if line.strip('\t;,| "')][:SAMPLE_LINES]
+    filled = [(index, line) for index, line in enumerate(lines) if not is_blank(line)][:SAMPLE_LINES]
     if not filled:
         raise InputError("The file is empty.")
     separator = _separator([line for _, line in filled[-40:]])

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hxwatch.core.arrays import Floats, Ints
+from hxwatch.core.arrays import Floats, Ints, strictly_rising
 from hxwatch.core.errors import InputError
 from hxwatch.core.rigs.rig import LogSettings, Rig
 from hxwatch.core.table import Table
 from hxwatch.logfiles import text, workbook
-from hxwatch.logfiles.layout import SAMPLE_LINES, Layout, find_layout
+from hxwatch.logfiles.layout import SAMPLE_LINES, Layout, find_layout, is_blank
 from hxwatch.logfiles.rows import DAY_FIRST, LINE, MONTH_FIRST, OFFSET, VALUES, RowParser, choose_order, wanted_columns
 from hxwatch.logfiles.timeline import Timeline
 
@@ -70,7 +70,7 @@ def open_table(blocks: Blocks, wanted: Sequence[str]) -> tuple[Layout, Blocks]:
     for block in blocks:
         head.append(block)
         lines += block[0]
-        if len(lines) > _MOST_LEADING_LINES or sum(bool(line.strip('\t;,| "')) for line in lines) > SAMPLE_LINES:
+        if len(lines) > _MOST_LEADING_LINES or sum(not is_blank(line) for line in lines) > SAMPLE_LINES:
             break
     return find_layout(lines, wanted), itertools.chain(head, blocks)
 
@@ -220,6 +220,6 @@ class Log:
             stamp, repeats, done = int(time[-1]), int(rows[-1] - starts[-1]), done + len(rows)
             # No row may overwrite another that has the same time.
             time = time + ((rows - starts) * self._spread).astype(np.int64)
-            time = np.maximum.accumulate(np.maximum(time - rows, newest + 1)) + rows
+            time = strictly_rising(time, newest)
             newest = int(time[-1])
             yield Table(time, dict(zip(self._names, np.ascontiguousarray(chunk[VALUES:]), strict=True)))

@@ -12,7 +12,7 @@ from hxwatch.core.errors import InputError, excerpt
 from hxwatch.core.rigs.channel import Channel
 from hxwatch.core.rigs.rig import LogSettings
 from hxwatch.core.times import DAY, EARLIEST, LATEST
-from hxwatch.logfiles.layout import SEPARATORS, Layout, split
+from hxwatch.logfiles.layout import SEPARATORS, Layout, is_blank, split
 from hxwatch.logfiles.numbers import NO_VALUE, decimal_marks, parse_numbers
 from hxwatch.logfiles.time_columns import find_time_columns
 from hxwatch.logfiles.timeline import Timeline
@@ -136,7 +136,7 @@ class RowParser:
         separator, width = self.layout.separator, len(self.layout.names)
         rows, numbers, resume = [], [], 0
         for index, line in enumerate(lines):
-            if index < resume or not line.strip('\t;,| "'):
+            if index < resume or is_blank(line):
                 continue
             if '"' in line and line.count('"') % 2:
                 line, resume = self._join_quoted(lines, index)

@@ -10,14 +10,14 @@ from hxwatch.analysis.findings import findings, point_columns
 from hxwatch.analysis.report import plots
 from hxwatch.analysis.run import Run
 from hxwatch.core.quality import REASONS
-from hxwatch.core.times import iso, spoken
+from hxwatch.core.times import spoken, to_the_minute
 from hxwatch.core.verdict import TITLES
 
 MOST_POINTS = 300
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader(__name__, "."), autoescape=True, undefined=jinja2.StrictUndefined
 )
-_PAGES.filters |= {"utc": lambda instant: iso(instant)[:16].replace("T", " "), "spoken": spoken}
+_PAGES.filters |= {"utc": to_the_minute, "spoken": spoken}
 
 
 def _render(page: str, **values: Any) -> str:

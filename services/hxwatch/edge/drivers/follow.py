@@ -9,7 +9,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from hxwatch.core.arrays import Floats
+from hxwatch.core.arrays import Floats, strictly_rising
 from hxwatch.core.errors import InputError
 from hxwatch.core.rigs.section import Section
 from hxwatch.core.table import Table
@@ -124,7 +124,7 @@ class Follow(Driver):
         place = self._place
         if not path.is_file() or path.stat().st_size < place.offset:
             return False
-        return not place.digested or _digest(path, place.digested) == place.digest
+        return _digest(path, place.digested) == place.digest
 
     def _find_current(self) -> Path | None:
         """Under whatever name it has now."""
@@ -208,9 +208,9 @@ class Follow(Driver):
         matrix = matrix[:, ~np.isnan(matrix[order])]
         if not matrix.shape[1]:
             return Table()
-        instants, rows = parser.to_utc(place.timeline, matrix, order), np.arange(matrix.shape[1])
+        instants = parser.to_utc(place.timeline, matrix, order)
         # Rows that share a time must not overwrite each other.
-        rising = np.maximum.accumulate(np.maximum(instants - rows, place.newest + 1)) + rows
+        rising = strictly_rising(instants, place.newest)
         instants = np.where(rising - instants < 1000, rising, instants)
         place.newest = int(instants[-1])
         return Table(instants, dict(zip(self.channels, matrix[VALUES:], strict=True)))
